@@ -1,0 +1,1 @@
+"""Site file -> checked, frozen description in SI units."""

@@ -1,0 +1,100 @@
+"""From a path to a Site: read, check, then fill in the defaults that depend on other keys."""
+
+import math
+from os import PathLike
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from controller.site.errors import Problem, SiteError
+from controller.site.model import FORMAT, MAX_LINKS, MAX_TANKS, DisplayUnits, Link, Site, Tank
+from controller.site.plant_checks import link_checks, tank_checks
+from controller.site.sections import read_sections
+from controller.site.simulation import simulation_checks
+from controller.site.text import read_toml
+from controller.site.units import parse_quantity, parse_unit
+from controller.site.wiring_checks import device_checks, missing_points, point_checks
+
+_RULES = (tank_checks, link_checks, device_checks, point_checks, simulation_checks)
+
+
+def load_site(path: str | PathLike[str]) -> Site:
+    """Read and check a site file. Raises SiteError, which lists every problem with its key and remedy."""
+    return parse_site(read_toml(Path(path)), Path(path))
+
+
+def load_wired_site(path: Path) -> Site:
+    """As `load_site`, for commands that talk to devices: every tank and link must have its point."""
+    site = load_site(path)
+    if problems := list(missing_points(site)):
+        raise SiteError(path, problems)
+    return site
+
+
+def parse_site(table: dict[str, Any], path: Path = Path("site.toml")) -> Site:
+    """The site that a parsed TOML `table` describes. Paths in it are relative to `path`."""
+    top = _lower(table)
+    refuse_newer(top.get("format"), FORMAT, path)
+    for key, most in (("tanks", MAX_TANKS), ("links", MAX_LINKS)):
+        if isinstance(top.get(key), dict) and len(top[key]) > most:
+            raise SiteError(path, [Problem(key, f"has more than the limit of {most:,}; split the site")])
+    site = read_sections(Site, table, path, *_RULES)
+    site = site.model_copy(
+        update={
+            "name": site.name if site.gives("name") else path.stem,
+            "devices": MappingProxyType(site.devices),
+            "sources": MappingProxyType(site.sources),
+            "tanks": MappingProxyType({name: _complete_tank(tank) for name, tank in site.tanks.items()}),
+            "links": MappingProxyType(
+                {name: _complete_link(site, link) for name, link in site.links.items()}
+            ),
+        }
+    )
+    site._units = _display_units(top)
+    return site
+
+
+def refuse_newer(version: object, known: int, path: Path) -> None:
+    if type(version) is int and version > known:
+        remedy = f"this release reads format {known}, so upgrade Stillwell"
+        raise SiteError(path, [Problem("format", f"is {version}, but {remedy}")])
+
+
+def _lower(table: dict[str, Any]) -> dict[str, Any]:
+    return {key.lower(): value for key, value in table.items()}
+
+
+def _complete_tank(tank: Tank) -> Tank:
+    return tank if tank.gives("tolerance") else tank.model_copy(update={"tolerance": tank.height / 200})
+
+
+def _complete_link(site: Site, link: Link) -> Link:
+    tail, head = (
+        end if end in site.tanks or end in site.sources else site.zones[end][0]
+        for end in (link.tail, link.head)
+    )
+    changes: dict[str, object] = {"tail": tail, "head": head}
+    max_flow, coils = link.max_flow, link.coils
+    if math.isnan(max_flow):
+        (tail_low, tail_high), (head_low, head_high) = site.head_range(tail), site.head_range(head)
+        max_flow = link.conductance * math.sqrt(max(tail_high - head_low, head_high - tail_low))
+    if link.setpoint and link.setpoint.type == "bool":
+        coils, changes["setpoint"] = (link.setpoint,), None
+    if pumps := link.pumps or len(coils):
+        stages = link.stage_flows or [max_flow * count / pumps for count in range(1, pumps + 1)]
+        changes |= {"pumps": pumps, "coils": coils, "stage_flows": (*stages[:-1], max_flow)}
+    if math.isnan(link.min_speed):
+        changes["min_speed"] = link.min_flow / max_flow
+    return link.model_copy(update=changes | {"max_flow": max_flow})
+
+
+def _display_units(top: dict[str, Any]) -> DisplayUnits:
+    tanks = [_lower(tank) for tank in top["tanks"].values()]
+    length = parse_quantity(tanks[0]["height"], "length").unit
+    customary = any(math.isclose(length.size, parse_unit(name).size) for name in ("ft", "in"))
+    flows = (_lower(link).get("max_flow") for link in top.get("links", {}).values())
+    flow = (
+        next(filter(None, flows), None) or tanks[0].get("max_demand") or ("1 gpm" if customary else "1 L/s")
+    )
+    volume = "gal" if customary else "L" if length.size < 1 else "m^3"
+    return DisplayUnits(length, parse_quantity(flow, "flow").unit, parse_unit(volume))

@@ -1,0 +1,234 @@
+"""The description of a site. Each class is a table of the site file; every number is in SI units."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Literal
+
+from pydantic import Field, PrivateAttr
+
+from controller.site import fields as f
+from controller.site.endpoint import Url
+from controller.site.operations import Operations
+from controller.site.points import AddressField, Point, Status
+from controller.site.sections import Section
+from controller.site.simulation import Simulation
+from controller.site.units import PERCENT, Unit, parse_unit
+
+FORMAT = 1
+MAX_TANKS = 50_000
+MAX_LINKS = 150_000
+
+
+class Control(Section):
+    period: f.PositiveTime
+    balance: Annotated[Literal["fill", "level", "head"], f.lower_case] = "fill"
+    proportional_band: f.Balance | None = None
+    """The difference across a link that asks for its max_flow. Tuned automatically when absent."""
+    integral_time: f.TimeOrOff | None = None
+    """Tuned automatically when absent."""
+    anti_windup: f.Switch = True
+    cancel_circulation: f.Switch = True
+
+
+class Watchdog(Section):
+    address: AddressField
+    timeout: f.PositiveTime
+    """The device stops its outputs when the counter has stood still for this long."""
+
+
+class Tls(Section):
+    ca: f.File
+    """The certificate of the authority that signed the other end's certificate."""
+    certificate: f.File
+    key: f.File
+
+
+class Device(Section):
+    url: Url
+    unit_id: Annotated[f.Whole, Field(ge=0, le=255)] = 1
+    timeout: f.PositiveTime = Field(default_factory=lambda: 0.5)
+    """The longest wait for one reply. Default 500 ms."""
+    write_function: Literal[6, 16] = 16
+    max_registers: Annotated[f.Whole, Field(ge=1, le=125)] = 125
+    """The longest request it takes."""
+    max_gap: Annotated[f.Whole, Field(ge=0, le=123)] = 0
+    """How many unused registers one read may span."""
+    connect_delay: f.Time = 0.0
+    request_gap: f.Time = 0.0
+    handle_local_echo: f.Switch = False
+    """For a serial adapter that hears its own requests."""
+    read_back: f.Switch = True
+    refresh: f.PositiveTime | None = None
+    """Write a setpoint only when it changes, and again after this long. Default: every period."""
+    deadband: f.Share = 0.0
+    """With `refresh`: a rise smaller than this share of the full setpoint waits."""
+    watchdog: Watchdog | None = None
+    tls: Tls | None = None
+
+    def send_window(self, period: float) -> float:
+        """How long after a cycle's decision its writes may still be sent. The level limits count on it."""
+        return max(period, min(2 * self.timeout, self.watchdog.timeout / 2 if self.watchdog else math.inf))
+
+
+class Source(Section):
+    target: f.Balance
+    head: f.Elevation | None = None
+    """The elevation of its water surface. Required where a valve or a pipe joins it."""
+
+
+class Tank(Section):
+    area: f.Area | None = None
+    diameter: f.PositiveLength | None = None
+    volume_curve: Annotated[tuple[tuple[f.Length, f.Volume], ...], Field(min_length=2)] | None = None
+    height: f.PositiveLength
+    elevation: f.Elevation = 0.0
+    min_level: f.Length
+    max_level: f.PositiveLength
+    tolerance: f.Length = f.derived("The most that a reading is off. Default 0.5 % of the height.")
+    max_demand: f.Flow = 0.0
+    """The most that consumers draw."""
+    zone: f.Name | None = None
+    """Tanks with the same zone float on one main, and are balanced and limited as one volume."""
+    level: Point | None = None
+
+    @property
+    def curve(self) -> tuple[tuple[float, float], ...]:
+        """Pairs of level and volume, from the floor to at least the height."""
+        if self.volume_curve:
+            return self.volume_curve
+        area = self.area or math.pi / 4 * (self.diameter or 0.0) ** 2
+        return (0.0, 0.0), (self.height, area * self.height)
+
+
+class Link(Section):
+    kind: Annotated[Literal["two_way", "pump", "valve"], f.lower_case]
+    tail: str = Field(alias="from")
+    head: str = Field(alias="to")
+    max_flow: f.PositiveFlow = f.derived("Required, except on a valve: there it is the flow at full head.")
+    lag: f.Time = 0.0
+    """The longest time constant with which the flow follows its setpoint."""
+    tolerance: f.Share = Field(default_factory=lambda: 0.05)
+    """The most that the flow is off its setpoint. Default 5 %."""
+    initial_bias: f.SignedFlow = 0.0
+    proportional_band: f.Balance | None = None
+    integral_time: f.TimeOrOff | None = None
+
+    kv: Annotated[f.Number, Field(gt=0)] | None = None
+    """Valve: m^3/h, fully open, at a drop of 1 bar."""
+    cv: Annotated[f.Number, Field(gt=0)] | None = None
+    """Valve: US gal/min, fully open, at a drop of 1 psi."""
+    characteristic: Annotated[Literal["linear", "equal_percentage"], f.lower_case] = "linear"
+    rangeability: Annotated[f.Number, Field(gt=1)] = 50.0
+    stroke_time: f.Time = 0.0
+
+    min_flow: f.Flow = 0.0
+    """Pump: it is off, or gives at least this."""
+    min_speed: f.Share = f.derived("Pump with a setpoint in %: its speed at min_flow.")
+    pumps: Annotated[f.Whole, Field(ge=0, le=32)] = 0
+    """Station: how many fixed-speed pumps it has. Default: the number of coils."""
+    stage_flows: tuple[f.PositiveFlow, ...] = ()
+    """Station: the flow with one pump, with two, and so on. Default: equal shares of max_flow."""
+    min_run: f.Time = 0.0
+    min_rest: f.Time = 0.0
+
+    setpoint: Point | None = None
+    coils: tuple[Point, ...] = ()
+    """Station: one bool point for each pump."""
+    meter: Point | None = None
+    status: Status | None = None
+
+    @property
+    def outputs(self) -> tuple[Point, ...]:
+        return (self.setpoint,) if self.setpoint else self.coils
+
+    @property
+    def device(self) -> str | None:
+        """The device that drives it."""
+        return self.outputs[0].device if self.outputs else None
+
+    @property
+    def conductance(self) -> float:
+        """A valve's flow, fully open, under one metre of head."""
+        metres_per_bar, metres_per_psi = 10.19716, 0.7030696
+        if self.cv:
+            return self.cv * parse_unit("gpm").size / math.sqrt(metres_per_psi)
+        return (self.kv or 0.0) / 3600 / math.sqrt(metres_per_bar)
+
+
+@dataclass(frozen=True)
+class DisplayUnits:
+    """The site's own units: those of its first tank's height and its first flow."""
+
+    length: Unit
+    flow: Unit
+    volume: Unit
+
+
+@dataclass(frozen=True)
+class NamedPoint:
+    """A point with its place in the file: `role` is the key, `owner` the tank, link or device."""
+
+    key: str
+    role: Literal["level", "setpoint", "coils", "meter", "status", "watchdog"]
+    owner: str
+    point: Point
+
+    @property
+    def is_written(self) -> bool:
+        return self.role in ("setpoint", "coils", "watchdog")
+
+
+class Site(Operations):
+    """A Stillwell site: its tanks, the links between them, and the devices that reach them."""
+
+    format: Annotated[Literal[1], Field(description="The version of this file's format.")]
+    name: f.Name = "Stillwell"
+    control: Control
+    devices: dict[f.Name, Device] = Field(default_factory=dict)
+    sources: dict[f.Name, Source] = Field(default_factory=dict)
+    tanks: dict[f.Name, Tank]
+    links: dict[f.Name, Link] = Field(default_factory=dict)
+    sim: Simulation = Field(default_factory=Simulation)
+
+    _units: DisplayUnits = PrivateAttr()
+
+    @property
+    def units(self) -> DisplayUnits:
+        return self._units
+
+    @property
+    def balance_unit(self) -> Unit:
+        return PERCENT if self.control.balance == "fill" else self.units.length
+
+    @cached_property
+    def zones(self) -> dict[str, list[str]]:
+        """The tanks of each volume that is controlled as one. A tank on its own goes by its own name."""
+        zones: dict[str, list[str]] = {}
+        for name, tank in self.tanks.items():
+            zones.setdefault(tank.zone if isinstance(tank.zone, str) else name, []).append(name)
+        return zones
+
+    def head_range(self, name: str) -> tuple[float, float]:
+        """The lowest and highest water surface that a tank or source can have."""
+        if tank := self.tanks.get(name):
+            return tank.elevation, tank.elevation + tank.height
+        head = self.sources[name].head or 0.0
+        return head, head
+
+    def points(self) -> Iterator[NamedPoint]:
+        """Every point: levels, then each link's, then the watchdog counters, all in file order."""
+        for name, tank in self.tanks.items():
+            if isinstance(tank.level, Point):
+                yield NamedPoint(f"tanks.{name}.level", "level", name, tank.level)
+        for name, link in self.links.items():
+            for number, coil in enumerate(link.coils if isinstance(link.coils, tuple) else ()):
+                yield NamedPoint(f"links.{name}.coils[{number}]", "coils", name, coil)
+            for role in ("setpoint", "meter", "status"):
+                if isinstance(point := getattr(link, role), Point):
+                    yield NamedPoint(f"links.{name}.{role}", role, name, point)
+        for name, device in self.devices.items():
+            if isinstance(device.watchdog, Watchdog):
+                counter = Point.model_construct(device=name, address=device.watchdog.address, type="uint16")
+                yield NamedPoint(f"devices.{name}.watchdog", "watchdog", name, counter)

@@ -1,0 +1,184 @@
+"""Rules across keys for tanks, sources and links."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain, pairwise
+
+from controller.site.errors import Problem, suggest
+from controller.site.model import Control, Link, Site, Tank
+from controller.site.sections import Check
+
+_VALVE_KEYS = ("kv", "cv", "characteristic", "rangeability", "stroke_time")
+_PUMP_KEYS = ("min_flow", "min_speed", "pumps", "stage_flows", "min_run", "min_rest", "coils")
+
+
+def tank_checks(site: Site) -> Iterator[Check]:
+    yield partial(_band, site, "control", site.control)
+    if not site.tanks:
+        yield lambda: [Problem("tanks", "is empty; add a table such as [tanks.north]")]
+    for name, tank in site.tanks.items():
+        for rule in (_shape, _limits, _height):
+            yield partial(rule, f"tanks.{name}", tank)
+        yield partial(_zone_name, site, name, tank)
+    for name in site.sources:
+        yield partial(_source, site, name)
+
+
+def link_checks(site: Site) -> Iterator[Check]:
+    for name, link in site.links.items():
+        key = f"links.{name}"
+        yield partial(_end, site, f"{key}.from", link, link.tail)
+        yield partial(_end, site, f"{key}.to", link, link.head)
+        yield partial(_two_ends, site, key, link)
+        yield partial(_band, site, key, link)
+        for rule in (_kind, _flows, _pump, _station):
+            yield partial(rule, key, link)
+
+
+def target_fault(site: Site, target: float) -> str | None:
+    """Why a source cannot have this target, if it cannot."""
+    if site.control.balance == "fill" and not 0 <= target <= 1:
+        return 'is outside the limits of the tanks; use "0 %" to "100 %"'
+    if site.control.balance == "level" and target < 0:
+        return "is below the tanks' minimum; it is a height above min_level, so use zero or more"
+    return None
+
+
+def unit_fault(site: Site, dimension: str) -> str | None:
+    """Why a band or a target cannot have a unit of this dimension, if it cannot."""
+    balance = site.control.balance
+    if (dimension == "percentage") == (balance == "fill"):
+        return None
+    right = 'a percentage such as "50 %"' if balance == "fill" else 'a length such as "0.5 m"'
+    return f'is a {dimension}, but balance = "{balance}" needs {right}'
+
+
+def _band(site: Site, key: str, owner: Control | Link) -> Iterator[Problem]:
+    if (band := owner.proportional_band) is None:
+        return
+    if fault := "must be more than zero" if band.value <= 0 else unit_fault(site, band.unit.dimension):
+        yield Problem(f"{key}.proportional_band", fault)
+
+
+def _source(site: Site, name: str) -> Iterator[Problem]:
+    if name in site.zones or name in site.tanks:
+        yield Problem(f"sources.{name}", "has the name of a tank or zone; rename one of them")
+    target = site.sources[name].target
+    if fault := unit_fault(site, target.unit.dimension) or target_fault(site, target.value):
+        yield Problem(f"sources.{name}.target", fault)
+
+
+def _shape(key: str, tank: Tank) -> Iterator[Problem]:
+    given = [shape for shape in ("area", "diameter", "volume_curve") if tank.gives(shape)]
+    if len(given) != 1:
+        found = " and ".join(given) or "no shape"
+        yield Problem(key, f"has {found}; give exactly one of area, diameter and volume_curve")
+    if curve := tank.volume_curve:
+        if any(b[0] <= a[0] or b[1] <= a[1] for a, b in pairwise(curve)):
+            yield Problem(
+                f"{key}.volume_curve", "must rise in both level and volume from each pair to the next"
+            )
+        if curve[0][0] > 0 or curve[-1][0] < tank.height * (1 - 1e-9):
+            yield Problem(f"{key}.volume_curve", "must run from level 0 to at least the tank's height")
+
+
+def _limits(key: str, tank: Tank) -> Iterator[Problem]:
+    if tank.min_level >= tank.max_level:
+        found = f"({tank.min_level:g} m) is not below max_level ({tank.max_level:g} m)"
+        yield Problem(f"{key}.min_level", f"{found}; lower it, or raise max_level")
+    elif (
+        2 * (tank.tolerance if tank.gives("tolerance") else tank.height / 200)
+        >= tank.max_level - tank.min_level
+    ):
+        yield Problem(
+            f"{key}.tolerance", "leaves no room between the limits; make it under half their distance"
+        )
+
+
+def _height(key: str, tank: Tank) -> Iterator[Problem]:
+    if tank.max_level > tank.height * (1 + 1e-9):
+        found = f"({tank.max_level:g} m) is above the height ({tank.height:g} m)"
+        yield Problem(f"{key}.max_level", f"{found}; lower it to the height or less")
+
+
+def _zone_name(site: Site, name: str, tank: Tank) -> Iterator[Problem]:
+    if tank.zone in site.tanks and site.tanks[tank.zone].zone != tank.zone:
+        yield Problem(f"tanks.{name}.zone", "has the name of a tank outside the zone; choose another name")
+
+
+def _end(site: Site, key: str, link: Link, end: str) -> Iterator[Problem]:
+    if end in site.sources:
+        if link.kind == "valve" and site.sources[end].head is None:
+            yield Problem(
+                f"sources.{end}.head", 'is missing; a valve needs its water surface, such as "52 m"'
+            )
+    elif end not in site.tanks and end not in site.zones:
+        yield Problem(key, f'unknown tank or source "{end}"; {suggest(end, chain(site.sources, site.tanks))}')
+
+
+def _two_ends(site: Site, key: str, link: Link) -> Iterator[Problem]:
+    tail, head = (
+        (site.tanks[end].zone if end in site.tanks else None) or end for end in (link.tail, link.head)
+    )
+    if tail == head:
+        yield Problem(f"{key}.to", f'both ends are at "{tail}"; a link joins two different tanks or zones')
+    elif tail in site.sources and head in site.sources:
+        yield Problem(f"{key}.to", "both ends are sources; at least one must be a tank")
+
+
+def _kind(key: str, link: Link) -> Iterator[Problem]:
+    for kind, keys in (("valve", _VALVE_KEYS), ("pump", _PUMP_KEYS)):
+        if link.kind != kind:
+            for stray in filter(link.gives, keys):
+                yield Problem(f"{key}.{stray}", f'is for kind = "{kind}"; remove it, or change the kind')
+    if link.kind == "valve" and link.gives("kv") == link.gives("cv"):
+        yield Problem(f"{key}.kv", "a valve needs exactly one of kv and cv, such as kv = 250")
+    if link.kind != "valve" and not link.gives("max_flow"):
+        yield Problem(f"{key}.max_flow", 'is missing; add the link\'s capacity, such as "40 L/s"')
+
+
+def _flows(key: str, link: Link) -> Iterator[Problem]:
+    if link.tolerance > 1:
+        yield Problem(f"{key}.tolerance", 'is more than the flow itself; use "100 %" or less')
+    if link.min_flow > link.max_flow:
+        yield Problem(f"{key}.min_flow", "is above max_flow; lower it")
+
+
+def _pump_count(link: Link) -> int:
+    return link.pumps or len(link.coils) or int(link.setpoint is not None and link.setpoint.type == "bool")
+
+
+def _pump(key: str, link: Link) -> Iterator[Problem]:
+    if link.kind != "pump" or _pump_count(link):
+        return
+    if link.gives("stage_flows"):
+        yield Problem(f"{key}.stage_flows", "is for a station; add pumps or coils, or remove it")
+    if not link.min_flow:
+        for stray in filter(link.gives, ("min_run", "min_rest", "min_speed")):
+            yield Problem(f"{key}.{stray}", "needs a pump that starts and stops; add min_flow, or remove it")
+    if link.gives("min_speed"):
+        if not 0 < link.min_speed < 1 or link.min_flow == link.max_flow:
+            yield Problem(
+                f"{key}.min_speed", 'must be between "0 %" and "100 %", with min_flow below max_flow'
+            )
+        if link.setpoint and link.setpoint.dimension == "flow":
+            yield Problem(
+                f"{key}.min_speed", 'needs a setpoint with unit = "%"; remove it for a flow setpoint'
+            )
+
+
+def _station(key: str, link: Link) -> Iterator[Problem]:
+    if link.kind != "pump" or not (count := _pump_count(link)):
+        return
+    for stray in filter(link.gives, ("min_flow", "min_speed")):
+        yield Problem(f"{key}.{stray}", "is for a variable-speed pump; remove it from a station")
+    if link.setpoint and (link.coils or link.setpoint.type != "bool" or count > 1):
+        yield Problem(f"{key}.setpoint", "a station is switched by coils, one for each pump; use only those")
+    if link.coils and len(link.coils) != count:
+        yield Problem(f"{key}.coils", f"has {len(link.coils)} points for {count} pumps; give one for each")
+    if stages := link.stage_flows:
+        rising = all(a < b for a, b in pairwise(stages))
+        if len(stages) != count or not rising or abs(stages[-1] - link.max_flow) > 1e-6 * link.max_flow:
+            yield Problem(f"{key}.stage_flows", f"must be {count} rising flows, the last equal to max_flow")
+    if len({coil.device for coil in link.coils}) > 1:
+        yield Problem(f"{key}.coils", "are on several devices; make one link for each device's pumps")

@@ -1,0 +1,88 @@
+"""The one place where users' text files are decoded, however they were saved."""
+
+import codecs
+import re
+import tomllib
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+from controller.site.errors import Problem, SiteError
+
+MAX_BYTES = 32 * 2**20
+MAX_NESTING = 16
+
+_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
+_DEEP_KEY = re.compile(rf"\.(?:[\w \t-]*+\.){{{MAX_NESTING}}}")
+
+
+def _refuse(path: Path, message: str) -> SiteError:
+    return SiteError(path, [Problem("", message)])
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("cp1252")
+
+
+def read_text(path: Path) -> str:
+    """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with plain newlines and composed accents."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise _refuse(path, f"cannot be read ({error.strerror}); check the path") from None
+    if len(data) > MAX_BYTES:
+        raise _refuse(path, f"is larger than the limit of {MAX_BYTES // 2**20} MiB; is it the right file?")
+    try:
+        text = _decode(data).rstrip("\0\x1a")
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise _refuse(path, "is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _too_deep(text: str) -> bool:
+    """Checked first, because the parser takes quadratic time on dotted keys and recurses on lists."""
+    bare = _STRING_OR_COMMENT.sub("s", text)
+    depth = 0
+    for bracket in re.finditer(r"[\[\]{}]", bare):
+        depth += 1 if bracket[0] in "[{" else -1
+        if depth > MAX_NESTING:
+            return True
+    return bool(_DEEP_KEY.search(bare))
+
+
+def _syntax_remedy(text: str, error: ValueError) -> str:
+    where = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(where[1]) - 1].strip()[:120] if where else ""
+    if re.search("[\u201c\u201d\u201e\u2018\u2019]", line):
+        return f"; use straight quotes in: {line}"
+    if re.search(r"=\s*[\d.,]+\s*[A-Za-z%]", line):
+        return f'; a quantity goes in quotes, such as "6 m", in: {line}'
+    return f"; mend: {line}" if line else ""
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = re.sub("[\u00a0\u2007\u2009\u202f]", " ", read_text(path))
+    if _too_deep(text):
+        raise _refuse(path, f"nests deeper than the limit of {MAX_NESTING} levels; is it the right file?")
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        raise _refuse(path, f"is not valid TOML: {error}{_syntax_remedy(text, error)}") from None

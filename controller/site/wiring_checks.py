@@ -1,0 +1,209 @@
+"""Rules across keys for devices and points."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+from controller.site.endpoint import Endpoint
+from controller.site.errors import Problem, suggest
+from controller.site.model import Device, Link, NamedPoint, Site
+from controller.site.points import RAW_LIMITS, Address
+from controller.site.sections import Check
+
+_DIMENSIONS = {"level": ("length",), "meter": ("flow",), "setpoint": ("flow", "percentage")}
+_UNIT_EXAMPLES = {"length": '"m"', "flow": '"L/s"', "percentage": '"%"'}
+
+
+def device_checks(site: Site) -> Iterator[Check]:
+    lines: dict[tuple[str, int], tuple[str, Device]] = {}
+    units: dict[tuple[Endpoint, int], str] = {}
+    for name, device in site.devices.items():
+        yield partial(_device, f"devices.{name}", device)
+        yield partial(_watchdog, site, f"devices.{name}", device)
+        yield partial(_shared_line, name, device, lines, units)
+
+
+def point_checks(site: Site) -> Iterator[Check]:
+    owners: dict[tuple[str, str, int], NamedPoint] = {}
+    for named in site.points():
+        yield partial(_on_device, site, named)
+        yield partial(_table, named)
+        yield partial(_type, named)
+        yield partial(_scaling, site, named)
+        yield partial(_sentinels, named)
+        yield partial(_overlap, named, owners)
+
+
+def missing_points(site: Site) -> Iterator[Problem]:
+    """What a site lacks to be run against devices."""
+    for name, tank in site.tanks.items():
+        if tank.level is None:
+            yield Problem(
+                f"tanks.{name}.level", "is missing; the service needs a point to read the level from"
+            )
+    for name, link in site.links.items():
+        if not link.outputs:
+            key = "coils" if link.pumps else "setpoint"
+            yield Problem(f"links.{name}.{key}", "is missing; the service needs a point to write to")
+
+
+def _device(key: str, device: Device) -> Iterator[Problem]:
+    if device.gives("deadband") and device.refresh is None:
+        yield Problem(f"{key}.deadband", 'only applies to writing on change; add refresh, such as "60 s"')
+    if device.url.is_rtu and not 1 <= device.unit_id <= 247:
+        yield Problem(f"{key}.unit_id", "cannot answer on an RTU line, where 0 is broadcast; use 1 to 247")
+    if device.url.scheme == "tls" and device.tls is None:
+        yield Problem(f"{key}.tls", 'is missing; add tls = { ca = "...", certificate = "...", key = "..." }')
+    if device.url.scheme != "tls" and device.tls is not None:
+        yield Problem(f"{key}.tls", "would not be used; start the url with tls://, or remove it")
+    if device.handle_local_echo and not device.url.is_rtu:
+        yield Problem(f"{key}.handle_local_echo", "is for RTU lines; remove it")
+
+
+def _watchdog(site: Site, key: str, device: Device) -> Iterator[Problem]:
+    if device.watchdog and device.watchdog.timeout <= site.control.period:
+        remedy = f"make it at least three periods ({3 * site.control.period:g} s)"
+        yield Problem(f"{key}.watchdog.timeout", f"would trip between two cycles; {remedy}")
+
+
+def _shared_line(
+    name: str,
+    device: Device,
+    lines: dict[tuple[str, int], tuple[str, Device]],
+    units: dict[tuple[Endpoint, int], str],
+) -> Iterator[Problem]:
+    other, first = lines.setdefault(device.url.line, (name, device))
+    if (first.url, first.tls, first.handle_local_echo) != (device.url, device.tls, device.handle_local_echo):
+        remedy = "give both the same url, tls and handle_local_echo"
+        yield Problem(f"devices.{name}.url", f'shares a line with "{other}" but not its settings; {remedy}')
+    if (twin := units.setdefault((device.url, device.unit_id), name)) != name:
+        yield Problem(
+            f"devices.{name}.unit_id", f'is the same device as "{twin}"; change it, or merge the two'
+        )
+
+
+def _on_device(site: Site, named: NamedPoint) -> Iterator[Problem]:
+    point = named.point
+    if point.device not in site.devices:
+        remedy = suggest(point.device, site.devices)
+        yield Problem(f"{named.key}.device", f'unknown device "{point.device}"; {remedy}')
+        return
+    device = site.devices[point.device]
+    if point.width > device.max_registers:
+        yield Problem(f"{named.key}.type", f"is longer than the device's max_registers; allow {point.width}")
+    if named.is_written and point.width > 1 and device.write_function == 6:
+        fault = f"function 6 would write a {point.type} in pieces, and the device could act on half of it"
+        yield Problem(f"{named.key}.type", f"{fault}; use a 16-bit type, or write_function = 16")
+
+
+def _table(named: NamedPoint) -> Iterator[Problem]:
+    address = named.point.address
+    if named.is_written and address.table in ("input", "discrete"):
+        right = Address("coil" if named.role == "coils" else "holding", address.number)
+        yield Problem(
+            f"{named.key}.address", f'"{address}" is read-only; use a writable one such as "{right}"'
+        )
+    elif address.is_bit and named.role in ("level", "meter", "watchdog"):
+        yield Problem(
+            f"{named.key}.address", f'"{address}" is a single bit; use a register such as "holding:0"'
+        )
+    if address.number + named.point.width > 65536:
+        yield Problem(f"{named.key}.address", "runs past the last register, 65535; move it down")
+
+
+def _type(named: NamedPoint) -> Iterator[Problem]:
+    point, key = named.point, f"{named.key}.type"
+    if named.role == "watchdog":
+        return
+    if not point.address.is_bit and not point.gives("type"):
+        yield Problem(key, f"is missing; use one of: {', '.join(RAW_LIMITS)}")
+    elif point.type != "bool" and (point.address.is_bit or named.role == "coils"):
+        yield Problem(key, f'a coil or discrete input is on or off, not a {point.type}; use "bool"')
+    elif point.type == "bool" and named.role in ("level", "meter"):
+        yield Problem(key, 'a bool cannot hold a measurement; use a number type such as "uint16"')
+
+
+def _scaling(site: Site, named: NamedPoint) -> Iterator[Problem]:
+    point, key = named.point, named.key
+    given = {name for name in ("unit", "scale", "raw", "range") if point.gives(name)}
+    link = site.links[named.owner] if named.role == "setpoint" else None
+    if named.role not in _DIMENSIONS or point.type == "bool":
+        if link and point.gives("type") and link.kind != "pump":
+            yield Problem(f"{key}.type", "a bool can only switch a pump; use a number type")
+        elif given and (point.gives("type") or point.address.is_bit):
+            yield Problem(f"{key}.{min(given)}", "has no meaning on an on/off or status point; remove it")
+        return
+    dimensions = ("percentage",) if link and link.kind == "valve" else _DIMENSIONS[named.role]
+    example = _UNIT_EXAMPLES[dimensions[0]]
+    if given not in ({"unit"}, {"unit", "scale"}, {"raw", "range"}):
+        yield Problem(
+            key, f"needs either a unit such as {example}, with an optional scale, or raw with range"
+        )
+    elif point.dimension not in dimensions or (
+        point.range and point.range[1].unit.dimension != point.dimension
+    ):
+        wrong = f"{key}.{'range' if point.range else 'unit'}"
+        yield Problem(
+            wrong, f"has the wrong kind of unit; use a {' or '.join(dimensions)}, such as {example}"
+        )
+    elif point.raw and point.range and (point.raw[0] == point.raw[1] or point.gain == 0):
+        yield Problem(f"{key}.raw", "the two ends of raw, and those of range, must differ")
+    elif point.raw and not all(
+        RAW_LIMITS[point.type][0] <= x <= RAW_LIMITS[point.type][1] for x in point.raw
+    ):
+        yield Problem(f"{key}.raw", f"does not fit {_capacity(point.type)}; use a wider type")
+    elif link:
+        yield from _setpoint_range(named, link)
+
+
+def _capacity(kind: str) -> str:
+    low, high = RAW_LIMITS[kind]
+    return f"{kind}, which holds {low:.10g} to {high:.10g}"
+
+
+def _setpoint_range(named: NamedPoint, link: Link) -> Iterator[Problem]:
+    point = named.point
+    top = 1.0 if point.dimension == "percentage" else link.max_flow
+    if math.isnan(top):
+        return
+    ends = sorted(point.zero + value / point.gain for value in (-top if link.kind == "two_way" else 0, top))
+    low, high = sorted(point.raw or RAW_LIMITS[point.type])
+    slack = 1e-9 * (ends[1] - ends[0])
+    if ends[0] < low - slack or ends[1] > high + slack:
+        needs = f"the link needs raw values from {ends[0]:.6g} to {ends[1]:.6g}"
+        if point.raw:
+            yield Problem(
+                f"{named.key}.range", f"is too narrow: {needs}; widen it to cover stop and max_flow"
+            )
+        else:
+            remedy = "use a signed type" if ends[0] < 0 <= low else "use a wider type or a larger scale"
+            yield Problem(f"{named.key}.type", f"{needs}, which do not fit {_capacity(point.type)}; {remedy}")
+    elif point.is_whole and abs(point.zero - round(point.zero)) > 1e-6:
+        yield Problem(f"{named.key}.raw", f"has no whole count for a stop (it is {point.zero:g}); shift it")
+    elif point.is_whole and top < abs(point.gain) * (1 - 1e-9):
+        yield Problem(
+            named.key, "one count is more than max_flow, so it would never run; use a smaller scale"
+        )
+
+
+def _sentinels(named: NamedPoint) -> Iterator[Problem]:
+    point = named.point
+    low, high = RAW_LIMITS[point.type]
+    for value in point.invalid:
+        # Manuals give the sentinels of signed types as bit patterns, such as 0x8000.
+        fits = low <= value <= max(high, 2 ** (16 * point.width) - 1)
+        if math.isfinite(value) and (not fits or (point.is_whole and value != int(value))):
+            yield Problem(
+                f"{named.key}.invalid", f"{value:g} cannot occur in {_capacity(point.type)}; mend it"
+            )
+
+
+def _overlap(named: NamedPoint, owners: dict[tuple[str, str, int], NamedPoint]) -> Iterator[Problem]:
+    point = named.point
+    for number in range(point.address.number, point.address.number + point.width):
+        other = owners.setdefault((point.device, point.address.table, number), named)
+        if other is not named and not (other.role == named.role == "status"):
+            where = Address(point.address.table, number)
+            found = f'shares "{where}" ({where.modicon}) on "{point.device}" with {other.key}'
+            yield Problem(f"{named.key}.address", f"{found}; give each point registers of its own")
+            return
