@@ -1,0 +1,71 @@
+"""No pumping in circles: flow round a directed cycle changes no level, so it is taken out."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from controller.arrays import Floats, Ints
+from controller.law.network import components
+
+_SMALL = 200  # links; below this a search in Python is quicker than a call to SciPy
+
+
+class Loops:
+    def __init__(self, tails: Ints, heads: Ints, nodes: int) -> None:
+        self._tails, self._heads, self._nodes = tails, heads, nodes
+        self._is_forest = len(tails) == nodes - len(np.unique(components(tails, heads, nodes)))
+
+    def circulation(self, flows: Floats) -> Floats | None:
+        """A part of `flows` that only goes round, and whose removal leaves no cycle. None if there is none."""
+        if self._is_forest:
+            return None
+        backwards = flows < 0
+        givers = np.where(backwards, self._heads, self._tails)
+        takers = np.where(backwards, self._tails, self._heads)
+        links = flows.nonzero()[0]
+        if len(links) > _SMALL:
+            graph = sparse.coo_array(
+                (np.ones(len(links)), (givers[links], takers[links])), (self._nodes,) * 2
+            )
+            loop = connected_components(graph, connection="strong")[1]
+            links = links[loop[givers[links]] == loop[takers[links]]]
+        left = np.abs(flows[links]).tolist()
+        if not _cancel(givers[links].tolist(), takers[links].tolist(), left):
+            return None
+        removed = np.zeros(len(flows))
+        removed[links] = flows[links] - np.copysign(left, flows[links])
+        return removed
+
+
+def _cancel(givers: list[int], takers: list[int], flows: list[float]) -> bool:
+    """Walk downstream; on meeting the path, take its least flow off the loop. Returns whether any was found."""
+    exits: dict[int, list[int]] = {}
+    for link, giver in enumerate(givers):
+        exits.setdefault(giver, []).append(link)
+    found = False
+    for start in list(exits):
+        path: list[int] = []
+        depth = {start: 0}
+        node = start
+        while node in exits:
+            links = exits[node]
+            while links and (flows[links[-1]] == 0 or takers[links[-1]] not in exits):
+                links.pop()
+            if not links:  # no loop passes through this node
+                del exits[node], depth[node]
+                node = givers[path.pop()] if path else start
+                continue
+            path.append(links[-1])
+            node = takers[links[-1]]
+            if node not in depth:
+                depth[node] = len(path)
+                continue
+            found = True
+            loop = path[depth[node] :]
+            least = min(flows[link] for link in loop)
+            for link in loop:
+                flows[link] -= least
+            for link in loop[:-1]:
+                del depth[takers[link]]
+            del path[depth[node] :]
+    return found

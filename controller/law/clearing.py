@@ -1,0 +1,184 @@
+"""`limit_flows`: the exact limit of Wei and van der Schaft's algorithm.
+
+A short tank scales all its outflows by one factor, which may make the tanks downstream short in turn. The
+greatest factors that leave no tank short are the clearing vector of Eisenberg and Noe. Every step below
+lowers the factors from 1 without passing that vector, so the first point at which no tank is short is the
+answer:
+
+1. a few rounds over all tanks at once, which settle the shallow networks that are usual;
+2. one pass downstream, tank by tank, which settles a chain of any length;
+3. one sparse solve for the short tanks, which settles the loops on which rounds would crawl.
+
+Steps 2 and 3 repeat while they find new short tanks: at most once for each tank, and rarely twice.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, depth_first_order
+from scipy.sparse.linalg import splu
+
+from controller.arrays import Floats, Ints, total
+
+_ROUNDS = 12
+_KEEP = 1 - 1e-13  # a tank is short only by more than rounding
+
+
+def limit_flows(
+    tails: ArrayLike,
+    heads: ArrayLike,
+    flows: ArrayLike,
+    max_net_outflow: ArrayLike,
+    max_net_inflow: ArrayLike | None = None,
+) -> Floats:
+    """Reduce `flows` as little as possible, so that no tank loses or gains more than it may.
+
+    Link j runs from tank `tails[j]` to tank `heads[j]`, counted from 0; a negative flow runs backwards.
+    The limits have one value for each tank, at least 0, or `inf` for none, in the same unit as the flows.
+    A short tank scales all its outflows by one factor, and a full one all its inflows. No flow grows or
+    changes sign. Raises ValueError on arguments that do not fit this.
+
+    >>> limit_flows([0, 1, 1], [1, 2, 3], [1, 3, 1], [np.inf, 0, np.inf, np.inf]).tolist()
+    [1.0, 0.75, 0.25]
+    """
+    wanted = np.asarray(flows, dtype=np.float64)
+    if wanted.ndim != 1 or not np.isfinite(wanted).all():
+        raise ValueError("flows must be a list of finite numbers, one for each link")
+    outflow = _limits("max_net_outflow", max_net_outflow)
+    inflow = None if max_net_inflow is None else _limits("max_net_inflow", max_net_inflow)
+    if inflow is not None and len(inflow) != len(outflow):
+        raise ValueError(f"max_net_inflow has {len(inflow)} values, but max_net_outflow has {len(outflow)}")
+    starts, ends = (
+        _tanks(name, x, len(wanted), len(outflow)) for name, x in (("tails", tails), ("heads", heads))
+    )
+    backwards = wanted < 0
+    givers, takers = np.where(backwards, ends, starts), np.where(backwards, starts, ends)
+    limited = wanted * greatest_factors(givers, takers, np.abs(wanted), outflow)[givers]
+    if inflow is not None:
+        # This lowers the inflow only of tanks that still gain water, so it cannot undo the first pass.
+        limited *= greatest_factors(takers, givers, np.abs(limited), inflow)[takers]
+    return limited
+
+
+def _limits(name: str, given: ArrayLike) -> Floats:
+    limits = np.asarray(given, dtype=np.float64)
+    if limits.ndim != 1 or not (limits >= 0).all():
+        raise ValueError(f"{name} must have one value for each tank, each at least 0, or inf for no limit")
+    return limits
+
+
+def _tanks(name: str, given: ArrayLike, links: int, tanks: int) -> Ints:
+    index = np.asarray(given)
+    if index.shape != (links,):
+        raise ValueError(f"{name} must have one tank for each of the {links} flows, not shape {index.shape}")
+    if links and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= tanks):
+        raise ValueError(
+            f"{name} must be whole numbers from 0 to {tanks - 1}: there are limits for {tanks} tanks"
+        )
+    return index.astype(np.intp, copy=False)
+
+
+def greatest_factors(givers: Ints, takers: Ints, flows: Floats, allowance: Floats) -> Floats:
+    """The greatest factor, at most 1, on each tank's outflows that keeps its net outflow within `allowance`."""
+    outflow = total(givers, flows, len(allowance))
+    factors = np.ones(len(allowance))
+    at_risk = outflow > allowance
+    tanks = at_risk.nonzero()[0]
+    if len(tanks):
+        # Only the tanks at risk take part. Inflow from any other is certain, and adds to the allowance.
+        uncertain = at_risk[givers]
+        certain = allowance + total(takers, flows * ~uncertain, len(allowance))
+        inner = (uncertain & at_risk[takers] & (flows > 0)).nonzero()[0]
+        number = np.empty(len(allowance), np.intp)
+        number[tanks] = np.arange(len(tanks))
+        system = _System(
+            number[givers[inner]], number[takers[inner]], flows[inner], certain[tanks], outflow[tanks]
+        )
+        factors[tanks] = system.solve()
+    return factors
+
+
+class _System:
+    """factor = min(1, base + sum of weight * factor upstream), with each row divided by its outflow."""
+
+    def __init__(self, givers: Ints, takers: Ints, flows: Floats, certain: Floats, outflow: Floats) -> None:
+        self.givers, self.takers = givers, takers
+        self.weights = flows / outflow[takers]
+        self.base = certain / outflow
+        self.factors = np.ones(len(outflow))
+
+    def solve(self) -> Floats:
+        for _ in range(_ROUNDS):
+            if not len(self._round()):
+                return self.factors
+        solved = 0
+        while len(short := self._round()):
+            self._pass_downstream(short)
+            if not len(self._round()):
+                break
+            short = (self.factors < 1).nonzero()[0]
+            self._balance(short)
+            if len(short) == solved:  # the same tanks again: what is left is the solver's rounding
+                break
+            solved = len(short)
+        return self.factors
+
+    def _supply(self, factors: Floats) -> Floats:
+        return self.base + total(self.takers, self.weights * factors[self.givers], len(factors))
+
+    def _round(self) -> Ints:
+        """Cut every short tank to what it has now, and return those tanks."""
+        supply = self._supply(self.factors)
+        short = (supply < self.factors * _KEEP).nonzero()[0]
+        self.factors[short] = supply[short]
+        return short
+
+    def _downstream_order(self, roots: Ints) -> Ints:
+        """The tanks that `roots` feed, upstream first. A loop comes twice, so that a cut gets all round it."""
+        size, extra = len(self.factors), np.arange(len(roots)) + len(self.factors)
+        # The search starts on a path of extra vertices, one for each root: a single hub would be quadratic.
+        rows = np.concatenate((self.givers, extra, extra[:-1]))
+        columns = np.concatenate((self.takers, roots, extra[1:]))
+        graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(extra[-1] + 1,) * 2)
+        order = depth_first_order(graph, size, return_predecessors=False).astype(np.intp)
+        order = order[order < size]
+        # SciPy numbers the strong components downstream first. Only speed depends on that.
+        loop = connected_components(graph, connection="strong")[1]
+        order = np.concatenate((order, order[np.bincount(loop)[loop[order]] > 1]))
+        return order[np.argsort(-loop[order], kind="stable")]
+
+    def _pass_downstream(self, roots: Ints) -> None:
+        order = self._downstream_order(roots)
+        inflows = sparse.csr_array((self.weights, (self.takers, self.givers)), shape=(len(self.base),) * 2)[
+            order
+        ]
+        fed = np.diff(inflows.indptr) > 0
+        # One flat loop over the inflows; the last inflow of each tank carries the tank's number.
+        closes = np.full(inflows.nnz, -1)
+        closes[inflows.indptr[1:][fed] - 1] = order[fed]
+        factors, base, supply = self.factors.tolist(), self.base.tolist(), 0.0
+        for giver, weight, tank in zip(
+            inflows.indices.tolist(), inflows.data.tolist(), closes.tolist(), strict=True
+        ):
+            supply += weight * factors[giver]
+            if tank >= 0:
+                supply += base[tank]
+                if supply < factors[tank] * _KEEP:
+                    factors[tank] = supply
+                supply = 0.0
+        self.factors = np.array(factors)
+
+    def _balance(self, short: Ints) -> None:
+        """Solve for the factors at which each short tank gives exactly what it has."""
+        number = np.full(len(self.factors), -1)
+        number[short] = np.arange(len(short))
+        rows, columns = number[self.takers], number[self.givers]
+        inner = (rows >= 0) & (columns >= 0)
+        coupling = sparse.csc_array(
+            (self.weights[inner], (rows[inner], columns[inner])), shape=(len(short),) * 2
+        )
+        # A closed loop always keeps one tank that is not short. Should rounding take that one too, the last
+        # bit on the diagonal keeps the matrix regular, and errs towards less flow.
+        matrix = sparse.eye_array(len(short), format="csc") * (1 + 2**-51) - coupling
+        balanced = splu(matrix).solve(self._supply((number < 0).astype(np.float64))[short])
+        self.factors[short] = np.clip(balanced, 0, self.factors[short])

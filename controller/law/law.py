@@ -1,0 +1,190 @@
+"""One step of the law, from levels to flows:
+
+    PI on each link -> capacity -> no circles -> modes -> pump stages -> level limits -> valve openings
+
+Only the level limits and what follows them matter for safety; the steps after them can only reduce a flow.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from controller.arrays import Bools, Floats, Ints
+from controller.law.circulation import Loops
+from controller.law.estimator import Estimator
+from controller.law.guard import Doubts, Guard
+from controller.law.network import Network, column
+from controller.law.stations import Station
+from controller.law.tuning import tune
+from controller.law.valves import Valves
+
+if TYPE_CHECKING:
+    from controller.site.model import Site
+
+EASING_STEPS = 5
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What one step chose, and the stages on the way. Flows are in m^3/s, one for each link."""
+
+    volumes: Floats
+    """Of each zone, as read; NaN if unknown."""
+    balance: Floats
+    """The balance variable of each zone, as read."""
+    wanted: Floats
+    """What the PI terms, or the operator, ask for."""
+    low: Floats
+    high: Floats
+    """What the link can carry now."""
+    straight: Floats
+    """Within capacity, and without flow in circles."""
+    eased: Floats
+    staged: Floats
+    """What was put to the level limits."""
+    flows: Floats
+    """What is sent."""
+    drive: Floats
+    """The flow as a share of max_flow; for a valve, its opening."""
+    running: Bools
+    """Each fixed-speed pump of each station, in file order."""
+    blind: Bools
+    """Links that are stopped because a level at one end is unknown."""
+    rough: Bools
+    """Valves whose drop is too small to tell their flow from it."""
+    held_by: Ints | None
+    """The limit that held a link back (a node, plus the number of nodes for a maximum), or -1."""
+    waiting: dict[int, str]
+    """Links whose pumps wait out their minimum "run" or "rest" time."""
+
+
+class Law:
+    def __init__(self, site: Site, wired: bool) -> None:
+        self.network = network = Network(site)
+        self.gains = tune(network)
+        self.valves = Valves(network)
+        self.guard = Guard(network, self.valves, wired)
+        self.estimator = Estimator(network, self.gains.smoothing)
+        links = list(site.links.values())
+        self.stations = {j: Station(link) for j, link in enumerate(links) if link.pumps or link.min_flow}
+        self._fixed_pumps = [pump for j, s in self.stations.items() if links[j].pumps for pump in s.pumps]
+        self.integral = column(links, "initial_bias")
+        """The integral term of each link, as a flow."""
+        self.sent = np.zeros(network.links)
+        self._control = site.control
+        self._gain = network.max_flow / self.gains.band
+        self._integral_gain = self._gain / self.gains.integral_time
+        self._all_automatic = bool(self.gains.automatic.all())
+        self._easing = np.zeros(network.links)
+        self._nothing = np.zeros(network.links, dtype=bool)
+        self._values = np.zeros(network.nodes)
+        self.set_targets(network.targets)
+
+    def set_targets(self, targets: Floats) -> None:
+        network = self.network
+        self._targets = targets
+        # Water that leaves one source for another with the same target is also going round for nothing.
+        _, first, same = np.unique(targets, return_index=True, return_inverse=True)
+        node = np.concatenate((np.arange(network.zones), network.zones + first[same]))
+        self._loops = Loops(node[network.tails], node[network.heads], network.nodes)
+
+    def ease(self, links: Bools) -> None:
+        """Take these links from their present flow to their new one in equal steps."""
+        self._easing[links] = EASING_STEPS
+
+    def step(
+        self, levels: Floats, doubts: Doubts, elapsed: float, stopped: Bools, manual: Floats
+    ) -> Decision:
+        """`levels` are NaN where unknown; `manual` holds the operator's flows, NaN for links in auto."""
+        network, valves = self.network, self.valves
+        volumes = network.volumes(levels)
+        balance = network.balance(levels, volumes)
+        estimate = self.estimator.update(balance, self.sent, elapsed)
+        error = self._error(balance, estimate)
+        blind = np.isnan(error)
+        idle = blind | stopped
+        by_hand = ~np.isnan(manual)
+        passive = idle | by_hand
+        error[passive] = 0
+
+        low, high, full_flow = network.min_flow, network.max_flow, network.max_flow
+        if len(valves.links):
+            drop = valves.drop(
+                levels + ((estimate - balance) / (network.slope * network.area))[network.zone_of]
+            )
+            low, high, full_flow = low.copy(), high.copy(), full_flow.copy()
+            reach = valves.reach(drop)
+            low[valves.links], high[valves.links] = np.minimum(reach, 0), np.maximum(reach, 0)
+            full_flow[valves.links] = valves.full_flow(drop)
+
+        wanted = np.where(by_hand, manual, self._gain * error + self.integral)
+        wanted[idle] = 0
+        straight = bounded = np.minimum(np.maximum(wanted, low), high)
+        if self._control.cancel_circulation:
+            circles = self._loops.circulation(bounded * ~by_hand)
+            if circles is not None:
+                straight = bounded - circles
+                self.integral -= circles * (self._integral_gain > 0)
+
+        staged = eased = self._eased(straight, idle, low, high)
+        if self.stations:
+            staged = eased.copy()
+            for j, station in self.stations.items():
+                staged[j] = station.propose(straight[j], elapsed, by_hand[j]) * ~idle[j]
+        self.guard.observe(levels, doubts, elapsed)
+        flows, held_by = self.guard.limit(staged, full_flow)
+        self._integrate(error, elapsed, wanted - bounded, staged - flows)
+
+        flows = flows + 0.0  # a copy, and without negative zeros
+        for j, station in self.stations.items():
+            flows[j] = station.settle(flows[j])
+        drive, rough = flows / full_flow, self._nothing
+        if len(valves.links):
+            drive[valves.links] = valves.opening(np.abs(drive[valves.links]))
+            flows[valves.links] = valves.flow(drive[valves.links], drop) + 0.0
+            rough = rough.copy()
+            rough[valves.links] = valves.nearly_level(drop)
+        self.sent = flows
+        running = np.array([pump.running for pump in self._fixed_pumps], dtype=bool)
+        waiting = {j: station.waits_for for j, station in self.stations.items() if station.waits_for}
+        return Decision(
+            volumes, balance, wanted, low, high, straight, eased, staged, flows, drive, running, blind, rough,
+            held_by, waiting,
+        )  # fmt: skip
+
+    def _across(self, zone_values: Floats) -> Floats:
+        network, values = self.network, self._values
+        values[: network.zones], values[network.zones :] = zone_values, self._targets
+        return values[network.tails] - values[network.heads]
+
+    def _error(self, balance: Floats, estimate: Floats) -> Floats:
+        network, error = self.network, self._across(estimate)
+        if self.estimator.unsettled is not None:
+            # A difference that the first few readings could show by chance moves no water.
+            unsettled = network.per_node(self.estimator.unsettled)
+            margin = unsettled[network.tails] + unsettled[network.heads]
+            error -= np.clip(error, -margin, margin)
+        return error if self._all_automatic else np.where(self.gains.automatic, error, self._across(balance))
+
+    def _eased(self, flows: Floats, idle: Bools, low: Floats, high: Floats) -> Floats:
+        if not self._easing.any():
+            return flows
+        self._easing[idle] = 0  # a stop is never eased
+        between = self.sent + (flows - self.sent) / np.maximum(self._easing, 1)
+        eased = np.where(self._easing > 1, np.clip(between, low, high), flows)
+        self._easing = np.maximum(self._easing - 1, 0)
+        return eased
+
+    def _integrate(self, error: Floats, elapsed: float, over_capacity: Floats, over_limit: Floats) -> None:
+        # After a stall the error was not there all the while; two periods are the most that count.
+        change = self._integral_gain * error * min(elapsed, 2 * self.network.period)
+        if self._control.anti_windup:
+            change[(over_capacity * error > 0) | (over_limit * error > 0)] = 0
+            self.integral = np.minimum(
+                np.maximum(self.integral + change, self.network.min_flow), self.network.max_flow
+            )
+        else:
+            self.integral = self.integral + change

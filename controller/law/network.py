@@ -1,0 +1,124 @@
+"""A site as arrays.
+
+The law works on *nodes*: first the zones (a tank on its own is a zone of one), then the sources.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from controller.arrays import Floats, Ints, total
+
+if TYPE_CHECKING:
+    from controller.site.model import Site
+
+
+def column(items: Iterable[object], name: str) -> Floats:
+    return np.array([getattr(item, name) for item in items], dtype=np.float64)
+
+
+def components(tails: Ints, heads: Ints, size: int) -> Ints:
+    """A label for each vertex, the same for those that are joined when direction is ignored."""
+    graph = sparse.coo_array((np.ones(len(tails)), (tails, heads)), shape=(size, size))
+    return connected_components(graph, directed=False)[1].astype(np.intp)
+
+
+class Shapes:
+    """Level to volume, for all tanks at once. Beyond its ends, a curve goes on straight."""
+
+    def __init__(self, site: Site) -> None:
+        curves = [np.array(tank.curve) for tank in site.tanks.values()]
+        slopes = [np.diff(curve[:, 1]) / np.diff(curve[:, 0]) for curve in curves]
+        self._floor_area = np.array([slope[0] for slope in slopes])
+        self.least_area = np.array([slope.min() for slope in slopes])
+        self.greatest_area = np.array([slope.max() for slope in slopes])
+        # Each bend adds a change of area above its level.
+        self._owner = np.repeat(np.arange(len(curves)), [len(curve) - 2 for curve in curves])
+        self._bend = np.concatenate([curve[1:-1, 0] for curve in curves])
+        self._change = np.concatenate([np.diff(slope) for slope in slopes])
+
+    def volume(self, levels: Floats) -> Floats:
+        volumes: Floats = self._floor_area * levels
+        if len(self._owner):
+            above = np.maximum(levels[self._owner] - self._bend, 0)
+            volumes += total(self._owner, self._change * above, len(levels))
+        return volumes
+
+
+class Network:
+    def __init__(self, site: Site) -> None:
+        tanks, links = site.tanks.values(), site.links.values()
+        self.site = site
+        self.period = site.control.period
+        self.names = [*site.zones, *site.sources]
+        self.zones, self.nodes, self.links = len(site.zones), len(self.names), len(links)
+        node = {tank: number for number, members in enumerate(site.zones.values()) for tank in members}
+        node |= {name: self.zones + number for number, name in enumerate(site.sources)}
+        self.zone_of = np.array([node[name] for name in site.tanks], dtype=np.intp)
+        self.tails = np.array([node[link.tail] for link in links], dtype=np.intp)
+        self.heads = np.array([node[link.head] for link in links], dtype=np.intp)
+
+        self.max_flow = column(links, "max_flow")
+        self.min_flow = np.where([link.kind == "pump" for link in links], 0.0, -self.max_flow)
+        self.lag = column(links, "lag")
+        self.flow_tolerance = column(links, "tolerance")
+
+        self.shapes = Shapes(site)
+        self.min_level, self.max_level = column(tanks, "min_level"), column(tanks, "max_level")
+        self.level_tolerance = column(tanks, "tolerance")
+        self.elevation = column(tanks, "elevation")
+        self.min_volume, self.max_volume = self.volumes(self.min_level), self.volumes(self.max_level)
+        self.usable = self.max_volume - self.min_volume
+        self.max_demand = self.per_zone(column(tanks, "max_demand"))
+        self.doubt = self.per_zone(self.level_tolerance * self.shapes.greatest_area)
+        """The most that the volume worked out from a zone's readings is off."""
+
+        # For level and head, the tanks of a zone are averaged by their mean area.
+        areas = (self.shapes.volume(self.max_level) - self.shapes.volume(self.min_level)) / (
+            self.max_level - self.min_level
+        )
+        self.area = self.per_zone(areas)
+        self._weight = areas / self.area[self.zone_of]
+        self._datum = self.elevation if site.control.balance == "head" else -self.min_level
+        self._by_fill = site.control.balance == "fill"
+        self.slope = 1 / (self.usable if self._by_fill else self.area)
+        """The mean rise of a zone's balance variable for each cubic metre."""
+        self.steepest = self.slope if self._by_fill else 1 / self.per_zone(self.shapes.least_area)
+        self.targets = np.array([source.target.value for source in site.sources.values()], dtype=np.float64)
+
+    def per_zone(self, tank_values: Floats) -> Floats:
+        if self.zones == len(tank_values):
+            return tank_values
+        return total(self.zone_of, tank_values, self.zones)
+
+    def per_node(self, zone_values: Floats, at_sources: float = 0.0) -> Floats:
+        return np.concatenate((zone_values, np.full(self.nodes - self.zones, at_sources)))
+
+    def volumes(self, levels: Floats) -> Floats:
+        """The volume of each zone above its floor."""
+        return self.per_zone(self.shapes.volume(levels))
+
+    def fills(self, volumes: Floats) -> Floats:
+        return (volumes - self.min_volume) / self.usable
+
+    def balance(self, levels: Floats, volumes: Floats) -> Floats:
+        """The balance variable of each zone."""
+        return self.fills(volumes) if self._by_fill else self.per_zone((levels + self._datum) * self._weight)
+
+    def net_inflow(self, flows: Floats) -> Floats:
+        """Of each zone."""
+        return (total(self.heads, flows, self.nodes) - total(self.tails, flows, self.nodes))[: self.zones]
+
+    def around(self, link_values: Floats) -> Floats:
+        """For each node, the sum over all the links that touch it."""
+        return total(self.tails, link_values, self.nodes) + total(self.heads, link_values, self.nodes)
+
+    def pieces(self) -> Ints:
+        """A label for each zone's connected piece. A source joins nothing: no tank can disturb it."""
+        inner = (self.tails < self.zones) & (self.heads < self.zones)
+        return components(self.tails[inner], self.heads[inner], self.zones)

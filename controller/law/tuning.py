@@ -1,0 +1,143 @@
+"""Gains from the site alone. docs/control.md gives the reasons; benchmarks/tuning.py judges the result."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import lobpcg
+
+from controller.arrays import Bools, Floats, Ints, total
+from controller.law.network import Network, column
+
+LOOP_GAIN = 0.6  # the fastest mode's rate times the loop's delay; the loop would ring from about 1.5
+NARROWEST_BAND = 0.01  # of the range between the limits
+JITTER = 0.03  # of max_flow: the standard deviation that sensor noise may cause in a setpoint
+INTEGRAL_TIMES = 2.0  # time constants of the slowest mode; this damps it by 0.7
+_DENSE = 100  # zones; a larger piece has its slowest mode estimated
+
+
+@dataclass(frozen=True)
+class Gains:
+    band: Floats
+    """For each link, the difference in the balance variable that asks for its max_flow."""
+    integral_time: Floats
+    automatic: Bools
+    """Links whose band was chosen here. Only these see filtered levels: given gains act as they are given."""
+    smoothing: Floats
+    """For each zone, the weight of a new reading in its filter."""
+
+
+def loop_delay(network: Network) -> Floats:
+    """For each link: half a period of sampling, up to one for the write, its lag, and half its stroke."""
+    return 1.5 * network.period + network.lag + column(network.site.links.values(), "stroke_time") / 2
+
+
+def tune(network: Network) -> Gains:
+    control, links = network.site.control, network.site.links.values()
+    bands = (link.proportional_band or control.proportional_band for link in links)
+    band = np.array([given.value if given else np.nan for given in bands], dtype=np.float64)
+    automatic = np.isnan(band)
+    band[automatic] = _automatic_band(network)[automatic]
+    times = np.array(
+        [link.integral_time or control.integral_time or np.nan for link in links], dtype=np.float64
+    )
+    if (missing := np.isnan(times)).any():
+        slowest = network.per_node(_slowest_rates(network, network.max_flow / band), np.inf)
+        rate = np.minimum(slowest[network.tails], slowest[network.heads])
+        chosen = np.maximum(INTEGRAL_TIMES / rate, 8 * (loop_delay(network) + _switching_time(network)))
+        times[missing] = chosen[missing]
+    return Gains(band, times, automatic, _smoothing(network, band, automatic))
+
+
+def _switching_time(network: Network) -> Floats:
+    links = network.site.links.values()
+    return column(links, "min_run") + column(links, "min_rest")
+
+
+def _automatic_band(network: Network) -> Floats:
+    tails, heads = network.tails, network.heads
+    steepest = network.per_node(network.steepest)
+    # With these bands, Cauchy-Schwarz bounds the largest eigenvalue of the gain-weighted Laplacian, with each
+    # link weighted by its delay too, by LOOP_GAIN. Each link pays only for the tanks at its own ends.
+    pace = steepest * network.around(network.max_flow)
+    stable = loop_delay(network) * (pace[tails] + pace[heads]) / LOOP_GAIN
+    span = network.per_node(network.slope * network.usable, np.inf)
+    narrowest = NARROWEST_BAND * np.minimum(span[tails], span[heads])
+    # A pump that starts and stops switches at the edges of its step's share of the band. Crossing that share
+    # must take as long as the pump has to run and rest, and more than noise alone can do.
+    links = network.site.links.values()
+    step = np.array([link.max_flow / link.pumps if link.pumps else link.min_flow for link in links])
+    cycle = np.maximum(_switching_time(network), 20 * loop_delay(network))
+    noise = network.per_node(network.slope * network.doubt)
+    swing = np.maximum(
+        step * cycle / 4 * (steepest[tails] + steepest[heads]), 2 * (noise[tails] + noise[heads])
+    )
+    switching = np.divide(swing * network.max_flow, step, out=np.zeros(network.links), where=step > 0)
+    widest = (
+        np.minimum(span[tails], span[heads]) / 2
+    )  # any wider, and a stopped pump might never be asked for
+    return np.maximum(np.maximum(stable, narrowest), np.minimum(switching, widest))
+
+
+def _smoothing(network: Network, band: Floats, automatic: Bools) -> Floats:
+    # Noise is taken as uniform within the tolerance. The filter passes 0.625 * weight of its variance.
+    variance = network.per_node(network.slope * network.doubt) ** 2 / 3
+    passed = 0.625 * (variance[network.tails] + variance[network.heads])
+    noisy = automatic & (passed > 0)
+    smoothing = np.ones(network.nodes)
+    for ends in (network.tails, network.heads):
+        np.minimum.at(smoothing, ends[noisy], (JITTER * band[noisy]) ** 2 / passed[noisy])
+    smoothing = np.where(variance > 0, np.clip(smoothing, 1e-3, 0.25), 1.0)
+    return smoothing[: network.zones]
+
+
+def laplacian(network: Network, weights: Floats, slope: Floats) -> sparse.csr_array:
+    """The symmetric matrix whose eigenvalues are the rates of the modes under proportional gains `weights`."""
+    root, links = np.sqrt(network.per_node(slope)), np.arange(network.links)
+    values = np.concatenate((-root[network.tails], root[network.heads])) * np.tile(np.sqrt(weights), 2)
+    where = np.concatenate((network.tails, network.heads)), np.tile(links, 2)
+    incidence = sparse.csr_array((values, where), shape=(network.nodes, network.links))[: network.zones]
+    return sparse.csr_array(incidence @ incidence.T)
+
+
+def members(labels: Ints) -> list[Ints]:
+    """The indices that carry each label."""
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def _slowest_rates(network: Network, gains: Floats) -> Floats:
+    """For each zone, the smallest non-zero eigenvalue of its piece."""
+    matrix = laplacian(network, gains, network.slope)
+    outer = np.maximum(network.tails, network.heads) >= network.zones
+    fed = total(np.minimum(network.tails, network.heads)[outer], gains[outer], network.zones) > 0
+    rates = matrix.diagonal()
+    for piece in members(network.pieces()):
+        if len(piece) > 1:
+            level_mode = None if fed[piece].any() else 1 / np.sqrt(network.slope[piece])
+            rates[piece] = _slowest_rate(matrix[piece][:, piece], level_mode)
+    return rates
+
+
+def _slowest_rate(matrix: sparse.csr_array, level_mode: Floats | None) -> float:
+    """`level_mode` is the eigenvector for zero, which a piece without a source has."""
+    if matrix.shape[0] <= _DENSE:
+        rate = np.linalg.eigvalsh(matrix.toarray())[0 if level_mode is None else 1]
+    else:
+        # A fixed number of iterations keeps the work linear. The estimate errs high, which only lessens the
+        # damping of the slowest mode. The start slopes from one end of the piece to the other, as that mode does.
+        far = breadth_first_order(matrix, 0, return_predecessors=False)[-1]
+        start = np.argsort(breadth_first_order(matrix, far, return_predecessors=False)) + 1.0
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # that it stopped before it converged
+            rate = lobpcg(
+                matrix,
+                (start if level_mode is None else start * level_mode)[:, None],
+                M=sparse.diags_array(1 / matrix.diagonal()),
+                Y=None if level_mode is None else level_mode[:, None],
+                tol=1e-30,
+                maxiter=80,
+                largest=False,
+            )[0][0]
+    return max(float(rate), 1e-12 * float(matrix.diagonal().max()))
