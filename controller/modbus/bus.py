@@ -1,0 +1,217 @@
+"""One connection, shared by the units on it, that gives a checked answer or a DeviceError.
+
+pymodbus frames the requests. What it leaves to its caller is done here: lengths and echoes are checked,
+requests are paced, nothing is retried, and a late reply is never taken for the answer to a later request.
+"""
+
+import asyncio
+import logging
+import os
+import ssl
+import struct
+import termios
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TypeAlias
+
+from pymodbus import FramerType
+from pymodbus.client import (
+    AsyncModbusSerialClient,
+    AsyncModbusTcpClient,
+    AsyncModbusTlsClient,
+    ModbusBaseClient,
+)
+from pymodbus.exceptions import ModbusException, ModbusIOException
+from pymodbus.pdu import ModbusPDU
+
+from controller.modbus.tls import tls_context
+from controller.site.model import Device, Site
+from controller.site.points import Address
+
+Request: TypeAlias = Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
+
+_FAULTS = (ModbusException, OSError, termios.error, struct.error, ValueError)
+_EXCEPTIONS = {
+    1: "illegal function", 2: "illegal data address", 3: "illegal data value", 4: "device failure",
+    5: "acknowledge", 6: "device busy", 8: "memory parity error", 10: "gateway path unavailable",
+    11: "no reply behind the gateway",
+}  # fmt: skip
+_READS = {"coil": "read_coils", "discrete": "read_discrete_inputs", "holding": "read_holding_registers",
+          "input": "read_input_registers"}  # fmt: skip
+
+
+class DeviceError(Exception):
+    """A request failed. `answered` tells a device that refused it from one that is not there."""
+
+    def __init__(self, message: str, answered: bool = False) -> None:
+        super().__init__(message)
+        self.answered = answered
+
+
+class Expired(Exception):
+    """A write was not sent, because the bus became free too late for it."""
+
+
+def _client(device: Device, tls: ssl.SSLContext | None) -> ModbusBaseClient:
+    url = device.url
+    client: ModbusBaseClient
+    if url.scheme == "rtu":
+        client = AsyncModbusSerialClient(
+            url.host,
+            baudrate=url.baud,
+            parity=url.parity,
+            stopbits=url.stop_bits,
+            retries=0,
+            reconnect_delay=0,
+        )
+    elif tls:
+        client = AsyncModbusTlsClient(url.host, port=url.port, sslctx=tls, retries=0, reconnect_delay=0)
+    else:
+        framer = FramerType.RTU if url.is_rtu else FramerType.SOCKET
+        client = AsyncModbusTcpClient(url.host, port=url.port, framer=framer, retries=0, reconnect_delay=0)
+    client.ctx.comm_params.handle_local_echo = device.handle_local_echo
+    return client
+
+
+def _reason(error: BaseException) -> str:
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed: {getattr(error, 'verify_message', None) or error.reason}"
+    if isinstance(error, termios.error):
+        return f"the port refuses these serial settings ({error.args[-1]})"
+    if isinstance(error, OSError) and error.errno and error.errno > 0:
+        return os.strerror(error.errno)
+    return str(error) or "timed out"
+
+
+class Bus:
+    def __init__(self, name: str, device: Device) -> None:
+        """`device` is any one of those on the line: they agree on its settings."""
+        logging.getLogger("pymodbus").disabled = logging.getLogger("pymodbus.logging").disabled = True
+        self._url, tls = device.url, device.tls
+        self._tls = tls_context(f"devices.{name}.tls", tls.ca, tls.certificate, tls.key) if tls else None
+        self._client: ModbusBaseClient | None = None
+        self._turn = asyncio.Lock()
+        self._free_at = 0.0
+        self._last_reply = 0.0
+        self._owing: set[int] = set()
+        """Units that timed out, and may yet send that reply."""
+        # 3.5 characters of 11 bits end a frame; the standard fixes the gap above 19200 baud.
+        self._frame_gap = max(38.5 / self._url.baud, 0.00175) if self._url.baud else 0.0
+
+    def close(self) -> None:
+        if self._client:
+            self._client.close()
+            self._client = None
+
+    async def read(self, device: Device, address: Address, count: int) -> Sequence[int]:
+        def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
+            reply: Awaitable[ModbusPDU] = getattr(client, _READS[address.table])(
+                address.number, count=count, device_id=device.unit_id
+            )
+            return reply
+
+        reply = await self._exchange(device, request, ("reading", address))
+        values = reply.bits if address.is_bit else reply.registers
+        expected = -(-count // 8) * 8 if address.is_bit else count
+        if len(values) != expected:
+            raise _error(
+                device, ("reading", address), f"asked for {count} values and got {len(values)}", True
+            )
+        return values[:count]
+
+    async def write(self, device: Device, address: Address, words: list[int], deadline: float) -> None:
+        """Raises Expired rather than send after `deadline`, on the monotonic clock."""
+
+        def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
+            if time.monotonic() > deadline:
+                raise Expired
+            if address.is_bit:
+                return client.write_coil(address.number, bool(words[0]), device_id=device.unit_id)
+            if device.write_function == 6:
+                return client.write_register(address.number, words[0], device_id=device.unit_id)
+            return client.write_registers(address.number, words, device_id=device.unit_id)
+
+        reply = await self._exchange(device, request, ("writing", address))
+        if address.is_bit:
+            echoed = reply.bits[:1] == [bool(words[0])]
+        else:
+            echoed = reply.registers == words if device.write_function == 6 else reply.count == len(words)
+        if not echoed or reply.address != address.number:
+            raise _error(device, ("writing", address), "the reply confirms another address or value", True)
+
+    async def _exchange(self, device: Device, request: Request, action: tuple[str, Address]) -> ModbusPDU:
+        async with self._turn:
+            try:
+                reply = await self._send(device, request, action)
+                if device.unit_id in self._owing and self._url.is_rtu:
+                    # RTU replies carry no request number, so this may be the old one. Let any others that are
+                    # queued behind it arrive and be dropped, then ask again.
+                    self._free_at = time.monotonic() + device.timeout
+                    reply = await self._send(device, request, action)
+                self._owing.discard(device.unit_id)
+            except asyncio.CancelledError:
+                self._owing.add(device.unit_id)
+                raise
+        if reply.isError():
+            code = reply.exception_code
+            raise _error(device, action, f"exception {code} ({_EXCEPTIONS.get(code, 'unknown')})", code < 10)
+        return reply
+
+    async def _send(self, device: Device, request: Request, action: tuple[str, Address]) -> ModbusPDU:
+        free_at = max(self._free_at, self._last_reply + max(device.request_gap, self._frame_gap))
+        if (wait := free_at - time.monotonic()) > 0:
+            await asyncio.sleep(wait)
+        try:
+            client = self._client if self._client and self._client.connected else await self._connect(device)
+        except _FAULTS as error:
+            self.close()
+            raise _error(device, action, f"cannot connect: {_reason(error)}") from None
+        client.ctx.comm_params.timeout_connect = device.timeout
+        client.ctx.sent_buffer = b""  # an echo that never came must not be waited for again
+        try:
+            reply = await request(client)
+        except _FAULTS as error:
+            cause = (
+                f"no reply within {device.timeout:g} s" if client.connected else "the connection was closed"
+            )
+            self._after_silence(device)
+            raise _error(
+                device, action, cause if isinstance(error, ModbusIOException) else str(error)
+            ) from None
+        self._last_reply = time.monotonic()
+        return reply
+
+    def _after_silence(self, device: Device) -> None:
+        if self._url.is_rtu and device.unit_id not in self._owing:
+            self._free_at = time.monotonic() + device.timeout
+        self._owing.add(device.unit_id)
+        # A new connection sheds late replies and half-dead sockets. An open serial port drops stray bytes by
+        # itself, but is opened anew once the whole line has been silent, in case its adapter was replugged.
+        if self._url.scheme != "rtu" or time.monotonic() - self._last_reply > 10 * device.timeout:
+            self.close()
+
+    async def _connect(self, device: Device) -> ModbusBaseClient:
+        self.close()
+        self._client = client = _client(device, self._tls)
+        # client.connect() would hide why it failed. A TLS handshake takes three round trips.
+        async with asyncio.timeout(device.timeout * (3 if self._tls else 1)):
+            client.ctx.transport, _ = await client.ctx.call_create()
+        # A serial transport starts to listen two turns of the loop later.
+        await asyncio.sleep(max(device.connect_delay, self._frame_gap))
+        return client
+
+
+def _error(device: Device, action: tuple[str, Address], cause: str, answered: bool = False) -> DeviceError:
+    verb, address = action
+    return DeviceError(
+        f"{device.url} unit {device.unit_id}, {verb} {address} ({address.modicon}): {cause}", answered
+    )
+
+
+def open_buses(site: Site) -> dict[str, Bus]:
+    """The bus of each device. Nothing connects before its first request."""
+    lines: dict[tuple[str, int], Bus] = {}
+    for name, device in site.devices.items():
+        if device.url.line not in lines:
+            lines[device.url.line] = Bus(name, device)
+    return {name: lines[device.url.line] for name, device in site.devices.items()}

@@ -1,0 +1,125 @@
+"""Numbers to and from 16-bit registers, for many points at once.
+
+The letters name a value's bytes from the most significant. On the wire, register by register:
+
+    order   16 bits   32 bits   64 bits
+    ABCD    AB        AB CD     AB CD EF GH
+    CDAB    AB        CD AB     GH EF CD AB     words reversed
+    BADC    BA        BA DC     BA DC FE HG     bytes swapped in each word
+    DCBA    BA        DC BA     HG FE DC BA     both
+
+A bit is held as a register of 0 or 1.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controller.arrays import Bools, Floats, Ints, Words
+from controller.site.points import RAW_LIMITS, WIDTHS, Point
+
+_DTYPES = {"bool": ">u2", "int16": ">i2", "uint16": ">u2", "int32": ">i4", "uint32": ">u4", "float32": ">f4",
+           "float64": ">f8"}  # fmt: skip
+_ROUNDING = 1e-6  # counts: 0.04 m^3/s in steps of 0.1 L/s must give 400, though it divides to 399.999...
+
+
+def _reorder(words: Words, order: str) -> Words:
+    """From wire order to ABCD, or back: it is its own inverse."""
+    if order in ("CDAB", "DCBA"):
+        words = words[:, ::-1]
+    return words.byteswap() if order in ("BADC", "DCBA") else words
+
+
+def decode(words: Words, kind: str, order: str) -> Floats:
+    """The raw value of each row of registers."""
+    with np.errstate(invalid="ignore"):  # a signalling NaN is a reading like any other NaN
+        raw = np.ascontiguousarray(_reorder(words, order), ">u2").view(_DTYPES[kind])[:, 0].astype(np.float64)
+    return np.minimum(raw, 1) if kind == "bool" else raw
+
+
+def encode(raw: ArrayLike, kind: str, order: str) -> Words:
+    """A row of registers for each raw value, which must fit the type."""
+    words = np.array(raw).astype(_DTYPES[kind]).view(">u2").reshape(-1, WIDTHS[kind]).astype(np.uint16)
+    return _reorder(words, order)
+
+
+def _sentinel(point: Point, value: float) -> Words:
+    """The registers of an `invalid` value. One too large to be meant as a value is a bit pattern."""
+    bits = 16 * point.width
+    if value.is_integer() and 2 ** (bits - 1) <= value < 2**bits and bits <= 32:
+        return encode([value], f"uint{bits}", point.order)
+    return encode([value], point.type, point.order)
+
+
+class Codec:
+    """A list of points, each at its own place in one array of registers, the *image*."""
+
+    def __init__(self, points: Sequence[Point], places: Sequence[int]) -> None:
+        self.gain = np.array([point.gain for point in points], dtype=np.float64)
+        self._zero = np.array([round(point.zero, 6) for point in points], dtype=np.float64)
+        self._whole = np.array([point.is_whole for point in points], dtype=bool)
+        self._single = np.array([point.type == "float32" for point in points], dtype=bool)
+        self._fits = np.array([RAW_LIMITS[point.type] for point in points], dtype=np.float64).reshape(-1, 2).T
+        spans = [sorted(point.raw or (-math.inf, math.inf)) for point in points]
+        self._span = np.array(spans, dtype=np.float64).reshape(-1, 2).T
+        starts = np.array(places, dtype=np.intp)
+        kinds: dict[tuple[str, str], list[int]] = {}
+        for number, point in enumerate(points):
+            kinds.setdefault((point.type, point.order), []).append(number)
+        self._groups = [
+            (kind, order, np.array(group), starts[group, None] + np.arange(WIDTHS[kind]))
+            for (kind, order), group in kinds.items()
+        ]
+        self._sentinels: list[tuple[Ints, Ints, Words]] = []
+        for width in (1, 2, 4):
+            pairs = [
+                (n, _sentinel(p, x)) for n, p in enumerate(points) if p.width == width for x in p.invalid
+            ]
+            if pairs:
+                owners = np.array([number for number, _ in pairs])
+                patterns = np.concatenate([words for _, words in pairs])
+                self._sentinels.append((owners, starts[owners, None] + np.arange(width), patterns))
+
+    def raw(self, image: Words) -> Floats:
+        raw = np.empty(len(self.gain))
+        for kind, order, points, places in self._groups:
+            raw[points] = decode(image[places], kind, order)
+        return raw
+
+    def put(self, image: Words, raw: Floats) -> None:
+        for kind, order, points, places in self._groups:
+            image[places] = encode(raw[points], kind, order)
+
+    def no_reading(self, image: Words, raw: Floats) -> Bools:
+        """Points that hold NaN, an infinity or one of their `invalid` values."""
+        found = ~np.isfinite(raw)
+        for points, places, patterns in self._sentinels:
+            found[points[(image[places] == patterns).all(axis=1)]] = True
+        return found
+
+    def beyond_range(self, raw: Floats, margin: Floats) -> Bools:
+        """Points whose raw value is outside `raw` by more than `margin`, in SI units."""
+        counts = margin / np.abs(self.gain)
+        return np.less(raw, self._span[0] - counts) | np.greater(raw, self._span[1] + counts)
+
+    def to_si(self, raw: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return (raw - self._zero) * self.gain
+
+    def nearest(self, values: Floats) -> Floats:
+        """The raw values that a sensor would give for these SI values."""
+        raw = values / self.gain + self._zero
+        return np.clip(np.where(self._whole, np.rint(raw), raw), self._fits[0], self._fits[1])
+
+    def towards_zero(self, values: Floats) -> Floats:
+        """The raw values for these setpoints, never standing for more than was asked."""
+        counts = values / self.gain
+        raw = np.where(self._whole, np.trunc(counts + np.copysign(_ROUNDING, counts)), counts) + self._zero
+        if self._single.any():
+            exact, zero = raw[self._single], self._zero[self._single]
+            single = exact.astype(np.float32)
+            over = np.abs(single - zero) > np.abs(exact - zero) * (1 + 1e-12)
+            raw[self._single] = np.where(over, np.nextafter(single, zero.astype(np.float32)), single)
+        return np.clip(raw, self._fits[0], self._fits[1]) + 0.0

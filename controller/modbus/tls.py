@@ -1,0 +1,24 @@
+"""Mutual TLS, for either end."""
+
+import ssl
+from pathlib import Path
+
+from controller.errors import UserError
+
+
+def tls_context(
+    key_in_file: str, ca: Path, certificate: Path, key: Path, server: bool = False
+) -> ssl.SSLContext:
+    """A context that shows `certificate` and requires one signed by `ca` from the other end."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if server else ssl.PROTOCOL_TLS_CLIENT)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.verify_mode = ssl.CERT_REQUIRED
+    loading = f"{ca}"
+    try:
+        context.load_verify_locations(ca)
+        loading = f"{certificate} with {key}"
+        context.load_cert_chain(certificate, key, password="")  # never prompt: nobody is there to answer
+    except OSError as error:
+        remedy = "give readable PEM files, and a key that matches the certificate and has no passphrase"
+        raise UserError(f"{key_in_file}: cannot load {loading} ({error.strerror}); {remedy}") from None
+    return context
