@@ -1,0 +1,1 @@
+"""The `stillwell` command. Heavy libraries are imported inside each command, so --help is instant."""

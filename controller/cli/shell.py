@@ -1,0 +1,42 @@
+"""What the `stillwell` and `stillwell-sim` commands have in common."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.errors import UserError
+
+SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"stillwell {version('stillwell')}")
+        raise typer.Exit
+
+
+def application(summary: str) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    option = typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+
+    @app.callback(help=summary)
+    def _options(version: Annotated[bool, option] = False) -> None:
+        pass
+
+    return app
+
+
+def launch(app: typer.Typer) -> None:
+    """Run `app`. A user's mistake ends it with a message and exit code 2, not a traceback."""
+    for stream in (sys.stdout, sys.stderr):  # a name with an accent must not crash a terminal that lacks it
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except UserError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

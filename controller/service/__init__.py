@@ -1,0 +1,1 @@
+"""The running service: the cycle, modes, saved state, alarms, history, calendar and systemd notices."""

@@ -1,0 +1,49 @@
+"""What an operator can ask of the service. Values are in SI units.
+
+    mode     the link's wanted flow is     on entering it
+    auto     its PI term                   eases from the present flow
+    manual   the operator's flow           keeps the present flow, or eases to a given one
+    off      zero                          stops at once
+
+The level limits bind in every mode.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from controller.errors import UserError
+
+Mode: TypeAlias = Literal["auto", "manual", "off"]
+
+
+class CommandError(UserError):
+    """A command was refused, and nothing changed."""
+
+
+@dataclass(frozen=True)
+class SetMode:
+    link: str
+    mode: Mode
+    flow: float | None = None
+    """For manual. None keeps the present flow."""
+
+
+@dataclass(frozen=True)
+class StopAll:
+    """Sets every link to off."""
+
+
+@dataclass(frozen=True)
+class SetTarget:
+    source: str
+    target: float
+
+
+@dataclass(frozen=True)
+class TrustSensor:
+    """Takes back the verdict that a tank's sensor is frozen."""
+
+    tank: str
+
+
+Command: TypeAlias = SetMode | StopAll | SetTarget | TrustSensor

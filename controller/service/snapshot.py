@@ -1,0 +1,74 @@
+"""The immutable record of one cycle: all that the log, alarms, history and console ever see."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from controller.arrays import Bools, Floats, Ints
+from controller.law.law import Decision
+from controller.law.network import Network
+from controller.service.commands import Mode
+from controller.site.model import Site
+
+
+@dataclass(frozen=True)
+class Shortage:
+    """Zones that are losing water while their links can do no more."""
+
+    zones: tuple[int, ...]
+    missing: float
+    """The flow that they lack."""
+    seconds: float
+    """Until the first of them reaches its minimum; 0 if one has."""
+    cause: str
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Arrays are in SI units and file order, by tank, by link, by source, or by zone (`network.names`)."""
+
+    network: Network
+    """A new object after each reload of the site, and only then."""
+    cycle: int
+    time: float
+    """On the monotonic clock."""
+    observing: bool
+    """The flows are what would be sent, and nothing is."""
+
+    levels: Floats
+    """NaN unless the quality is good."""
+    quality: Ints
+    age: Floats
+    """Since each tank's last good reading; infinite before the first."""
+    trend: Floats
+    """Each zone's net inflow, from its levels; NaN while unknown."""
+    shortages: tuple[Shortage, ...]
+
+    decision: Decision
+    modes: tuple[Mode, ...]
+    manual: Floats
+    """The operator's flows; NaN for links that are not in manual."""
+    targets: Floats
+    meters: Floats
+    ready: Bools
+    """False for a link that is in local mode or tripped."""
+    unknown: Bools
+    """Links that may be carrying more than they were last asked to."""
+    not_followed: Bools
+    """Links whose device holds another setpoint than was written, or whose meter disagrees with it."""
+    lost: Mapping[str, str]
+    """Devices out of reach, each with the reason."""
+
+    @property
+    def site(self) -> Site:
+        return self.network.site
+
+    @cached_property
+    def time_to_limit(self) -> Floats:
+        """For each zone, seconds to the limit that `trend` leads to; infinite if steady, NaN if unknown."""
+        network, volumes = self.network, self.decision.volumes
+        room = np.where(self.trend < 0, volumes - network.min_volume, network.max_volume - volumes)
+        steady = np.where(np.isnan(room + self.trend), np.nan, np.inf)
+        return np.divide(np.maximum(room, 0), np.abs(self.trend), out=steady, where=self.trend != 0)
