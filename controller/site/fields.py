@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, WithJsonSchema
 
-from controller.site.units import EXAMPLES, Dimension, Quantity, parse_quantity
+from controller.site.units import EXAMPLES, Dimension, Quantity, Unit, parse_quantity, parse_unit
 
 
 def as_text(description: str) -> WithJsonSchema:
@@ -44,6 +44,17 @@ def _balance(given: object) -> Quantity:
     return parse_quantity(given, "percentage", "length")
 
 
+def _flow_unit(given: object) -> Unit:
+    remedy = 'write a unit of flow such as "L/s", "m3/h" or "gpm"'
+    try:
+        unit = parse_unit(str(given))
+    except ValueError as error:
+        raise ValueError(f"{error}; {remedy}") from None
+    if unit.dimension != "flow":
+        raise ValueError(f'"{given}" is a unit of {unit.dimension}; {remedy}')
+    return unit
+
+
 def _time_or_off(given: object) -> float:
     if isinstance(given, str) and given.strip().lower() == "off":
         return math.inf
@@ -74,6 +85,7 @@ SignedShare = Annotated[float, measure("percentage")]
 Share = Annotated[float, measure("percentage", "not negative")]
 TimeOrOff = Annotated[float, PlainValidator(_time_or_off), as_text('A time such as "30 min", or "off"')]
 Balance = Annotated[Quantity, PlainValidator(_balance), as_text("A percentage for fill, else a length")]
+FlowUnit = Annotated[Unit, PlainValidator(_flow_unit), as_text('Such as "L/s", "m3/h" or "gpm"')]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Whole = Annotated[int, Field(strict=True)]
 Switch = Annotated[bool, Field(strict=True)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
@@ -21,12 +21,31 @@ class Pattern(Section):
     """Each multiplies the demand for one step; then the pattern repeats."""
 
 
+class Measured(Section):
+    """One column of a CSV or xlsx file that has a time on each row."""
+
+    file: f.File
+    column: f.Name
+    """Its heading. A unit in brackets at the end may be left out."""
+    unit: f.FlowUnit
+    sheet: f.Name | None = None
+    """Of a workbook. Default: the one that has the column."""
+    dates: Annotated[Literal["day-first", "month-first"], f.lower_case] | None = None
+    """Needed only where the file does not tell."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Needed only where the file does not tell."""
+    max_gap: f.Time = Field(default_factory=lambda: 7 * 86400.0)
+    """The longest stretch without readings that may be filled in. Default 7 d."""
+
+
 class SimTank(Section):
     initial_level: f.Length | None = None
     """Default: halfway between the limits."""
     demand: f.SignedFlow = 0.0
     """Negative for water that runs in by itself."""
     pattern: str | None = None
+    measured: Measured | None = None
+    """Demand from a file, in place of `demand` and `pattern`."""
     leak: f.Flow = 0.0
     """Through a hole in the floor, when the tank is full to its height."""
     noise: f.Length = 0.0
@@ -56,8 +75,19 @@ class SimDevice(Section):
     key: f.File | None = None
 
 
+class Epanet(Section):
+    """An EPANET model, which the simulator steps in place of its own physics."""
+
+    model: f.File
+    tanks: dict[str, str] = Field(default_factory=dict)
+    """The model's ID for each tank. Default: the tank's name."""
+    links: dict[str, Annotated[tuple[str, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    """The model's IDs for each link: one for each pump of a station. Default: the link's name."""
+
+
 class Simulation(Section):
     seed: Annotated[f.Whole, Field(ge=0)] = 0
+    epanet: Epanet | None = None
     tanks: dict[str, SimTank] = Field(default_factory=dict)
     links: dict[str, SimLink] = Field(default_factory=dict)
     pipes: dict[f.Name, Pipe] = Field(default_factory=dict)
@@ -67,7 +97,8 @@ class Simulation(Section):
 
 def simulation_checks(site: "Site") -> Iterator[Check]:
     for table in ("tanks", "links", "devices"):
-        yield partial(_known_names, site, table)
+        yield partial(_known_names, site, "sim", site.sim, table)
+    yield partial(_epanet, site)
     for name, tank in site.sim.tanks.items():
         yield partial(_tank, site, name, tank)
     for name, link in site.sim.links.items():
@@ -76,17 +107,31 @@ def simulation_checks(site: "Site") -> Iterator[Check]:
         yield partial(_pipe, site, name, pipe)
 
 
-def _known_names(site: "Site", table: str) -> Iterator[Problem]:
+def _known_names(site: "Site", key: str, owner: Section, table: str) -> Iterator[Problem]:
     known = getattr(site, table)
-    for name in getattr(site.sim, table):
+    for name in getattr(owner, table):
         if name not in known:
-            yield Problem(f"sim.{table}.{name}", f'unknown {table[:-1]} "{name}"; {suggest(name, known)}')
+            yield Problem(f"{key}.{table}.{name}", f'unknown {table[:-1]} "{name}"; {suggest(name, known)}')
+
+
+def _epanet(site: "Site") -> Iterator[Problem]:
+    if site.sim.epanet is None:
+        return
+    for table in ("tanks", "links"):
+        yield from _known_names(site, "sim.epanet", site.sim.epanet, table)
+    if site.sim.pipes:
+        yield Problem("sim.pipes", "would not be used with [sim.epanet]; add the pipes to the model instead")
 
 
 def _tank(site: "Site", name: str, tank: SimTank) -> Iterator[Problem]:
     if tank.pattern is not None and tank.pattern not in site.sim.patterns:
         remedy = suggest(tank.pattern, site.sim.patterns)
         yield Problem(f"sim.tanks.{name}.pattern", f'unknown pattern "{tank.pattern}"; {remedy}')
+    if tank.measured is not None:
+        for stray in filter(tank.gives, ("demand", "pattern")):
+            yield Problem(
+                f"sim.tanks.{name}.{stray}", "would not be used beside measured; remove one of them"
+            )
     if name in site.tanks and (tank.initial_level or 0.0) > site.tanks[name].height * (1 + 1e-9):
         yield Problem(f"sim.tanks.{name}.initial_level", "is above the tank's height; lower it")
 
