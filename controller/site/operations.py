@@ -1,7 +1,224 @@
 """The tables of a site file that concern its operators rather than its control."""
 
-from controller.site.sections import Section
+import datetime
+import ipaddress
+import re
+import zoneinfo
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field
+
+from controller.site import fields as f
+from controller.site.errors import Problem, suggest
+from controller.site.sections import Check, Section
+
+if TYPE_CHECKING:
+    from controller.site.model import Site
+
+DAY = 86_400.0
+SHORTEST_INTERVAL = 0.1
+
+Priority: TypeAlias = Literal["high", "medium", "low"]
+AlarmKind: TypeAlias = Literal[
+    "low_level",
+    "high_level",
+    "shortage",
+    "bad_sensor",
+    "device_lost",
+    "not_followed",
+    "not_ready",
+    "overrun",
+    "stalled",
+    "history_failed",
+    "state_not_saved",
+]
+
+
+def time_of_day(text: str) -> datetime.time:
+    match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::00)?", text.strip())
+    if not match:
+        raise ValueError(f'"{text:.40}" is not a time of day; write one from "00:00" to "23:59"')
+    return datetime.time(int(match[1]), int(match[2]))
+
+
+def _time_zone(name: str) -> str:
+    known = {zone.casefold(): zone for zone in sorted(zoneinfo.available_timezones() - {"localtime"})}
+    wanted = name.strip().replace(" ", "_").casefold()
+    if wanted in known:
+        return known[wanted]
+    city = wanted.rpartition("/")[2]
+    example = next((zone for key, zone in known.items() if key.endswith(f"/{city}")), "Europe/Berlin")
+    raise ValueError(f'"{name:.60}" is not a time zone; write its IANA name, such as "{example}"')
+
+
+def _webhook(text: str) -> str:
+    try:
+        url = urlsplit(text := text.strip())
+        usable = url.scheme in ("http", "https") and url.hostname and url.port != 0 and url.username is None
+    except ValueError:
+        usable = False
+    if not usable or not re.fullmatch(r"[!-~]+", text):
+        raise ValueError('is not usable; write a URL such as "https://HOST/PATH", without user or spaces')
+    return text
+
+
+def _address(text: str) -> str:
+    try:
+        return str(ipaddress.ip_address(text.strip()))
+    except ValueError:
+        raise ValueError(f'"{text:.60}" is not an IP address; write one such as "127.0.0.1"') from None
+
+
+def _host(text: str) -> str:
+    name = text.strip().lower()
+    if re.fullmatch(r"[a-z0-9_]([a-z0-9_.-]*[a-z0-9])?", name):
+        return name
+    try:
+        return _address(name.strip("[]"))
+    except ValueError:
+        raise ValueError(f'"{text:.60}" is not a host name; write it without scheme, port or path') from None
+
+
+class Console(Section):
+    hosts: tuple[Annotated[str, AfterValidator(_host)], ...] = ()
+    """The names under which browsers reach the console, besides the address that it listens on."""
+    certificate: f.File | None = None
+    """With `key`: serve HTTPS."""
+    key: f.File | None = None
+    proxy: Annotated[str, AfterValidator(_address)] | None = None
+    """The IP address of a reverse proxy that serves HTTPS in front of the console."""
+
+
+class LevelAlarms(Section):
+    low: f.Length | None = None
+    """Default: the tank's min_level."""
+    high: f.PositiveLength | None = None
+    """Default: the tank's max_level."""
+    deadband: f.Length | None = None
+    """How far the level must come back for the alarm to clear. Default: twice the tank's tolerance."""
+
+
+class Alarms(Section):
+    delay: f.Time = Field(default_factory=lambda: 3.0)
+    """How long a condition must last to raise its alarm, and be gone to clear it. Default 3 s."""
+    webhook: Annotated[str, AfterValidator(_webhook)] | None = None
+    """Each change of an alarm is posted here as JSON."""
+    priorities: dict[Annotated[AlarmKind, f.lower_case], Annotated[Priority, f.lower_case]] = Field(
+        default_factory=dict
+    )
+    tanks: dict[str, LevelAlarms] = Field(default_factory=dict)
+
+
+class History(Section):
+    interval: f.PositiveTime = Field(default_factory=lambda: 1.0)
+    """Between samples. Default 1 s, and never less than the control period."""
+    keep_samples: f.PositiveTime = Field(default_factory=lambda: 7 * DAY)
+    """Default 7 d."""
+    keep: f.PositiveTime = Field(default_factory=lambda: 400 * DAY)
+    """For roll-ups and events. Default 400 d."""
+    max_megabytes: Annotated[f.Whole, Field(ge=10)] = 1000
+    """The oldest records go early to keep the database under this size."""
+
+
+class Calendar(Section):
+    time_zone: Annotated[str, AfterValidator(_time_zone)] | None = None
+    """An IANA name such as "Europe/Berlin". Required with `targets`."""
+    targets: dict[str, dict[str, f.Balance]] = Field(default_factory=dict)
+    """For each source, the target from each time of day on: { "22:00" = "90 %", "06:00" = "60 %" }."""
 
 
 class Operations(Section):
     """The base of `Site`."""
+
+    console: Console = Field(default_factory=Console)
+    alarms: Alarms = Field(default_factory=Alarms)
+    history: History = Field(default_factory=History)
+    calendar: Calendar = Field(default_factory=Calendar)
+
+
+def alarm_levels(site: "Site", name: str) -> tuple[float, float, float]:
+    """A tank's low limit, high limit and deadband, with the defaults filled in."""
+    tank, given = site.tanks[name], site.alarms.tanks.get(name, _NO_LEVELS)
+    low = tank.min_level if given.low is None else given.low
+    high = tank.max_level if given.high is None else given.high
+    return low, high, min(2 * tank.tolerance, (high - low) / 4) if given.deadband is None else given.deadband
+
+
+_NO_LEVELS = LevelAlarms()
+
+
+def operations_checks(site: "Site") -> Iterator[Check]:
+    for check in (_console, _history, _zone_is_named):
+        yield partial(check, site)
+    for name in site.alarms.tanks:
+        yield partial(_level_alarms, site, name)
+    for name in site.calendar.targets:
+        yield partial(_times, site, name)
+        yield partial(_targets, site, name)
+
+
+def _console(site: "Site") -> Iterator[Problem]:
+    console = site.console
+    if bool(console.certificate) != bool(console.key):
+        missing = "key" if console.certificate else "certificate"
+        yield Problem(f"console.{missing}", "is missing; HTTPS needs both the certificate and its key")
+    if console.proxy and not console.hosts:
+        yield Problem("console.hosts", "is missing; list the names under which the proxy serves the console")
+
+
+def _history(site: "Site") -> Iterator[Problem]:
+    history = site.history
+    if not SHORTEST_INTERVAL <= history.interval <= 3600:
+        yield Problem("history.interval", 'is out of range; use from "100 ms" to "1 h"')
+    if history.gives("keep_samples") and history.keep_samples > history.keep:
+        yield Problem("history.keep_samples", "is longer than history.keep; shorten it, or lengthen that")
+
+
+def _zone_is_named(site: "Site") -> Iterator[Problem]:
+    if site.calendar.targets and site.calendar.time_zone is None:
+        yield Problem("calendar.time_zone", 'is missing; times of day need one, such as "Europe/Berlin"')
+
+
+def _level_alarms(site: "Site", name: str) -> Iterator[Problem]:
+    key = f"alarms.tanks.{name}"
+    if name not in site.tanks:
+        yield Problem(key, f'unknown tank "{name}"; {suggest(name, site.tanks)}')
+        return
+    low, high, deadband = alarm_levels(site, name)
+    if high > site.tanks[name].height * (1 + 1e-9):
+        yield Problem(f"{key}.high", "is above the tank's height, so it could never sound; lower it")
+    if low >= high:
+        yield Problem(key, "has its low alarm at or above its high alarm; move them apart")
+    elif deadband >= high - low:
+        yield Problem(f"{key}.deadband", "spans the whole range between the alarms; make it smaller")
+
+
+def _times(site: "Site", name: str) -> Iterator[Problem]:
+    key, seen = f"calendar.targets.{name}", set()
+    if name not in site.sources:
+        yield Problem(key, f'unknown source "{name}"; {suggest(name, site.sources)}')
+    if not site.calendar.targets[name]:
+        yield Problem(key, 'is empty; give it times and targets, such as "22:00" = "90 %"')
+    for text in site.calendar.targets[name]:
+        try:
+            if (time := time_of_day(text)) in seen:
+                yield Problem(f"{key}.{text}", "is given twice; remove one")
+            seen.add(time)
+        except ValueError as error:
+            yield Problem(f"{key}.{text}", str(error))
+
+
+def _targets(site: "Site", name: str) -> Iterator[Problem]:
+    balance = site.control.balance
+    for text, target in site.calendar.targets[name].items():
+        key = f"calendar.targets.{name}.{text}"
+        if (target.unit.dimension == "percentage") != (balance == "fill"):
+            wanted = 'a percentage such as "70 %"' if balance == "fill" else 'a length such as "3 m"'
+            yield Problem(key, f'does not suit balance = "{balance}"; write {wanted}')
+        elif balance == "fill" and not 0 <= target.value <= 1:
+            yield Problem(key, 'is out of range; use from "0 %" to "100 %"')
+        elif balance == "level" and target.value < 0:
+            yield Problem(key, "is below the tanks' minimum; use zero or more")
