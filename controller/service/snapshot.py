@@ -66,6 +66,18 @@ class Snapshot:
         return self.network.site
 
     @cached_property
+    def tank_names(self) -> list[str]:
+        return list(self.site.tanks)
+
+    @cached_property
+    def link_names(self) -> list[str]:
+        return list(self.site.links)
+
+    @cached_property
+    def link_devices(self) -> list[str | None]:
+        return [link.device for link in self.site.links.values()]
+
+    @cached_property
     def time_to_limit(self) -> Floats:
         """For each zone, seconds to the limit that `trend` leads to; infinite if steady, NaN if unknown."""
         network, volumes = self.network, self.decision.volumes

@@ -1,0 +1,128 @@
+"""Each zone's water account: the flow of its links against the change in its level.
+
+The difference is the *unmetered* inflow: demand, leaks and the links' errors. It is learnt only when the
+reading changes. So while a reading stands still, the account says where the level should be by now. The level
+limits go by that too, and a reading that is clearly left behind is frozen.
+"""
+
+import numpy as np
+
+from controller.arrays import Bools, Floats
+from controller.law.network import Network
+
+_FROZEN_TOLERANCES = 3.0  # of movement that no declared demand or flow error can explain
+_FROZEN_LEAST = 0.01  # of the usable volume, for a sensor that is declared exact
+_FROZEN_SHARE = 0.25  # of the usable volume, for movement that only a change in demand could explain
+_LEFT_BEHIND = 0.1  # of the usable volume: how far a zone may move without one of its tanks
+_PRECISION = 0.01  # of the flow around a zone: the noise allowed in its trend
+_QUICKEST = 5  # periods: the shortest time over which a trend is taken
+_CARRIED = (
+    "unmetered",
+    "_anchor",
+    "_since",
+    "_moved",
+    "_certain",
+    "_noise",
+    "_learnt",
+    "_unbroken",
+    "_frozen",
+)
+
+
+class Accounts:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        zones = network.zones
+        around = network.around(network.max_flow)[:zones] + network.max_demand
+        self.precision = _PRECISION * np.where(around > 0, around, network.usable / 3600)
+        self._clearly = _FROZEN_TOLERANCES * network.doubt + _FROZEN_LEAST * network.usable
+        self._none = np.zeros(zones)
+        self.unmetered, self.trend = np.zeros(zones), np.full(zones, np.nan)
+        self.drawn = self.filled = self._none
+        """What a frozen reading would be hiding."""
+        self._anchor = np.full(zones, np.nan)
+        self._since, self._moved, self._certain = np.zeros(zones), np.zeros(zones), np.zeros(zones)
+        self._noise, self._learnt = np.zeros(zones), np.zeros(zones)
+        self._unbroken = np.zeros(zones, dtype=bool)
+        self._frozen = np.zeros(zones, dtype=bool)
+        self._shared = (
+            np.bincount(network.zone_of)[network.zone_of] > 1 if zones < len(network.zone_of) else None
+        )
+        self._still_level, self._still_volume = np.full((2, len(network.zone_of)), np.nan)
+        self._left_behind = np.zeros(len(network.zone_of), dtype=bool)
+
+    def update(self, levels: Floats, flows: Floats, doubt: Floats, elapsed: float) -> Bools | None:
+        """Which tanks are frozen, or None if none is. `flows`, give or take `doubt`, ran for `elapsed`."""
+        network = self._network
+        volumes, net = network.volumes(levels), network.net_inflow(flows)
+        self._since += elapsed
+        self._moved += net * elapsed
+        known = volumes == volumes
+        changed = known & (volumes != self._anchor)
+        self._learn(volumes, changed & self._unbroken)
+        trend = net + self.unmetered
+        self.trend = trend * (np.abs(trend) > 3 * self.precision)
+        self._unbroken = known & (changed | self._unbroken)
+        if changed.all():
+            self._anchor, self.drawn, self.filled = volumes, self._none, self._none
+            self._since[:] = self._moved[:] = self._certain[:] = self._frozen[:] = False
+        else:
+            self._reckon(volumes, changed, net, doubt, elapsed)
+            self.trend[~known | self._frozen] = np.nan
+        if self._shared is not None:
+            self._find_left_behind(levels, volumes, self._shared)
+        frozen = self._frozen[network.zone_of] | self._left_behind
+        return frozen if frozen.any() else None
+
+    def _learn(self, volumes: Floats, zones: Bools) -> None:
+        surprise = np.where(zones, volumes - self._anchor - self._moved - self.unmetered * self._since, 0.0)
+        self._learnt += self._since * zones
+        self._noise += (np.abs(surprise) - self._noise) * (0.05 * zones)
+        span = np.maximum(self._noise / self.precision, _QUICKEST * self._network.period) + self._since
+        self.unmetered += surprise / np.minimum(span, self._learnt + _QUICKEST * self._network.period)
+
+    def _reckon(self, volumes: Floats, changed: Bools, net: Floats, doubt: Floats, elapsed: float) -> None:
+        network, still = self._network, ~changed
+        slack = network.around(doubt)[: network.zones]
+        least = net - slack + np.minimum(self.unmetered, -network.max_demand)
+        most = net + slack + np.maximum(self.unmetered, 0)
+        self._certain = (self._certain + (np.maximum(least, 0) + np.minimum(most, 0)) * elapsed) * still
+        self._anchor = np.where(changed, volumes, self._anchor)
+        self._since *= still
+        self._moved *= still
+        expected = self._moved + self.unmetered * self._since
+        # With its links at rest and its level still, a zone has no demand, whatever it had before.
+        resting = (slack == 0) & (net == 0)
+        self._moved -= self.unmetered * elapsed * (still & resting)
+        self.drawn, self.filled = np.maximum(-expected, 0), np.maximum(expected, 0)
+        unexplained = (np.abs(expected) > _FROZEN_SHARE * network.usable) & (self._learnt > 0)
+        unexplained &= slack < np.abs(net + self.unmetered)
+        self._frozen = still & (self._frozen | (np.abs(self._certain) > self._clearly) | unexplained)
+        self.trend *= np.abs(self.trend) * self._since <= self._clearly
+
+    def _find_left_behind(self, levels: Floats, volumes: Floats, shared: Bools) -> None:
+        network = self._network
+        zone_volume = volumes[network.zone_of]
+        changed = (levels != self._still_level) & (zone_volume == zone_volume)
+        # An altitude valve holds a full tank still, and an empty one can fall no further.
+        margin = 2 * network.level_tolerance
+        restart = changed | (levels >= network.max_level - margin) | (levels <= network.min_level + margin)
+        self._still_level = np.where(changed, levels, self._still_level)
+        self._still_volume = np.where(restart, zone_volume, self._still_volume)
+        moved = np.abs(zone_volume - self._still_volume) > _LEFT_BEHIND * network.usable[network.zone_of]
+        self._left_behind = shared & ~restart & (self._left_behind | moved)
+
+    def trust(self, tank: int) -> None:
+        """Take the tank's present reading as new."""
+        self._anchor = self._anchor.copy()
+        self._anchor[self._network.zone_of[tank]] = self._still_level[tank] = np.nan
+        self._unbroken[self._network.zone_of[tank]] = False
+
+    def inherit(self, old: "Accounts") -> None:
+        """Go on with the accounts of the zones that a reload has left as they were."""
+        site, was = self._network.site, old._network.site
+        place = {name: number for number, name in enumerate(was.zones)}
+        for zone, (name, tanks) in enumerate(site.zones.items()):
+            if was.zones.get(name) == tanks and all(site.tanks[t].curve == was.tanks[t].curve for t in tanks):
+                for key in _CARRIED:
+                    getattr(self, key)[zone] = getattr(old, key)[place[name]]
