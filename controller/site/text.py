@@ -78,8 +78,13 @@ def _syntax_remedy(text: str, error: ValueError) -> str:
     return f"; mend: {line}" if line else ""
 
 
+def plain_spaces(text: str) -> str:
+    """No-break and thin spaces become plain ones, and invisible marks go. Both come in with pasted text."""
+    return re.sub("[\u200b\u200e\u200f\u2060\ufeff]", "", re.sub("[\u00a0\u2002-\u200a\u202f]", " ", text))
+
+
 def read_toml(path: Path) -> dict[str, Any]:
-    text = re.sub("[\u00a0\u2007\u2009\u202f]", " ", read_text(path))
+    text = plain_spaces(read_text(path))
     if _too_deep(text):
         raise _refuse(path, f"nests deeper than the limit of {MAX_NESTING} levels; is it the right file?")
     try:

@@ -1,9 +1,23 @@
 """EPANET models: as the source of a site file, and as the plant. The engine loads on first use."""
 
+from importlib import import_module
+
+from controller.errors import UserError
 from controller.site.model import Site
 from plant_sim.hydraulics import Hydraulics
 
 
+def need_engine() -> None:
+    try:
+        import_module("epanet.toolkit")
+    except ImportError as error:
+        remedy = 'install it with: pip install "stillwell[epanet]"'
+        raise UserError(f"The EPANET engine cannot be loaded ({error}); {remedy}") from None
+
+
 def open_model(site: Site, own_rules: bool = False) -> Hydraulics:
     """The model that `site.sim.epanet` names. With `own_rules` it ignores setpoints and runs its own controls."""
-    raise NotImplementedError
+    need_engine()
+    from plant_sim.epanet.plant import ModelPlant
+
+    return ModelPlant(site, own_rules)

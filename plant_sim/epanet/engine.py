@@ -1,0 +1,146 @@
+"""One model, open in the EPANET engine.
+
+Nodes and links are numbered from 0 here and from 1 in the toolkit. The model stays in its own units, because
+the engine's conversion rewrites curves and rules; what this class returns is in SI.
+"""
+
+import ctypes
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from epanet import toolkit as en
+
+from controller.arrays import Floats, Ints
+from controller.site.errors import Problem, SiteError
+from controller.site.units import parse_unit
+from plant_sim.epanet.inp import complaints, read_lines
+
+_US_FLOWS = {en.CFS: "cfs", en.GPM: "gpm", en.MGD: "MGD", en.IMGD: "IMGD", en.AFD: "AFD"}
+_METRIC_FLOWS = {
+    en.LPS: "L/s", en.LPM: "L/min", en.MLD: "ML/d", en.CMH: "m^3/h", en.CMD: "m^3/d", en.CMS: "m^3/s",
+}  # fmt: skip
+_FOR_EVER = 2_000_000_000  # seconds; within a 32-bit long
+
+
+class SolverError(Exception):
+    """The engine found no flows that fit the network."""
+
+
+class Engine:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        lines = read_lines(path)
+        self._folder = tempfile.TemporaryDirectory(prefix="stillwell-")
+        self._project = en.createproject()
+        self._started = False
+        copy, report = Path(self._folder.name, "model.inp"), Path(self._folder.name, "report.txt")
+        copy.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        try:
+            self.call(en.open, str(copy), str(report), "")
+            self.call(en.openH)  # some faults, such as a node with no pipe, only show here
+            self.call(en.closeH)
+        except Exception as error:  # the toolkit raises nothing narrower
+            self.call(en.close)
+            problems = list(complaints(report.read_text("utf-8", "replace"), lines))
+            self.close()
+            raise SiteError(path, problems or [Problem("", f"EPANET refuses it: {error}")]) from None
+        self.call(en.setreport, "MESSAGES NO")
+        code = self.call(en.getflowunits)
+        self.flow_unit = parse_unit((_US_FLOWS | _METRIC_FLOWS)[code])
+        self.length_unit = parse_unit("ft" if code in _US_FLOWS else "m")
+        self.duration: int = self.call(en.gettimeparam, en.DURATION)
+        self.time = 0
+        self.read_network()
+
+    def call(self, function: Callable[..., Any], *arguments: object) -> Any:
+        return function(self._project, *arguments)
+
+    def read_network(self) -> None:
+        """Call again after adding a node or a link."""
+        nodes, links = (range(1, self.call(en.getcount, what) + 1) for what in (en.NODECOUNT, en.LINKCOUNT))
+        self.node_ids: list[str] = [self.call(en.getnodeid, node) for node in nodes]
+        self.link_ids: list[str] = [self.call(en.getlinkid, link) for link in links]
+        self.node_types: Ints = np.array([self.call(en.getnodetype, node) for node in nodes])
+        self.link_types: Ints = np.array([self.call(en.getlinktype, link) for link in links])
+        self.tails, self.heads = np.array([self.call(en.getlinknodes, link) for link in links]).T - 1
+        self._buffer = en.doubleArray(len(nodes))
+        memory = (ctypes.c_double * len(nodes)).from_address(int(self._buffer.cast()))
+        self._buffer_view = np.ctypeslib.as_array(memory)
+
+    def node_values(self, nodes: Iterable[int], code: int) -> Floats:
+        """In the model's units."""
+        return np.array([en.getnodevalue(self._project, int(node) + 1, code) for node in nodes], dtype=float)
+
+    def link_values(self, links: Iterable[int], code: int) -> Floats:
+        """In the model's units."""
+        return np.array([en.getlinkvalue(self._project, int(link) + 1, code) for link in links], dtype=float)
+
+    def set_link(self, link: int, code: int, value: float) -> None:
+        self.call(en.setlinkvalue, int(link) + 1, code, float(value))
+
+    def lengths(self, nodes: Iterable[int], code: int) -> Floats:
+        return self.node_values(nodes, code) * self.length_unit.size
+
+    def levels(self, tanks: Ints) -> Floats:
+        """TANKLEVEL is no use for this: it stays the initial level."""
+        return self.lengths(tanks, en.HEAD) - self.lengths(tanks, en.ELEVATION)
+
+    def set_level(self, tank: int, level: float) -> None:
+        """The level is brought within the tank's limits."""
+        low, high = (self.node_values([tank], code)[0] for code in (en.MINLEVEL, en.MAXLEVEL))
+        hair = 1e-10 * (high - low)  # the engine refuses a level that its own rounding puts outside
+        inside = min(max(level / self.length_unit.size, low + hair), high - hair)
+        self.call(en.setnodevalue, int(tank) + 1, en.TANKLEVEL, float(inside))
+
+    def flows(self, links: Iterable[int]) -> Floats:
+        return self.link_values(links, en.FLOW) * self.flow_unit.size
+
+    def outflows(self) -> Floats:
+        """What leaves the pipes at each node: to consumers, or into a tank or reservoir.
+
+        Their sum is water from nowhere: the engine goes on serving consumers that are cut off.
+        """
+        self.call(en.getnodevalues, en.DEMAND, self._buffer)
+        return self._buffer_view * self.flow_unit.size
+
+    def start(self) -> None:
+        """Go to time 0 of a run with no end."""
+        self.call(en.settimeparam, en.DURATION, _FOR_EVER)
+        self.call(en.settimeparam, en.REPORTSTEP, _FOR_EVER)
+        if self.call(en.getoption, en.UNBALANCED) < 0:  # "stop" would end the run without a word
+            self.call(en.setoption, en.UNBALANCED, 10)
+        if not self._started:
+            self.call(en.openH)
+        self.call(en.initH, en.INITFLOW)
+        self._started, self.time = True, 0
+
+    def solve(self) -> bool:
+        """Find the flows for this moment. False if they did not settle to the model's accuracy."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # each says "WARNING" and no more
+            try:
+                self.call(en.runH)
+            except Exception as error:
+                raise SolverError(str(error)) from None
+        return bool(self.call(en.getstatistic, en.RELATIVEERROR) <= self.call(en.getoption, en.ACCURACY))
+
+    def step(self, most: int) -> int:
+        """Let the solved flows run. Returns the seconds taken: fewer if a tank fills or a control acts."""
+        self.call(en.settimeparam, en.HYDSTEP, most)
+        seconds: int = self.call(en.nextH)
+        if seconds <= 0:
+            raise SolverError("its clock has stopped")
+        self.time += seconds
+        return seconds
+
+    def close(self) -> None:
+        if self._project is not None:
+            if self._started:
+                self.call(en.closeH)
+            self.call(en.deleteproject)
+            self._project = None
+            self._folder.cleanup()

@@ -1,0 +1,117 @@
+"""Tells what an import made of a model: what Stillwell drives, what was merged, and what was left."""
+
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from epanet import toolkit as en
+
+from controller.site.units import parse_unit, show_time
+from plant_sim.epanet.design import Design
+
+_WIDTH = 106
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def report(design: Design) -> str:
+    engine = design.engine
+    kinds = engine.node_types == en.TANK, engine.node_types == en.RESERVOIR
+    kinds += engine.link_types <= en.PIPE, engine.link_types == en.PUMP, engine.link_types > en.PUMP
+    nouns = "tank", "reservoir", "pipe", "pump", "valve"
+    counts = ", ".join(_count(int(kind.sum()), noun) for kind, noun in zip(kinds, nouns, strict=True))
+    lines = [f"Imported from {engine.path.name!r}: {counts}.".replace("'", "")]
+    for title, entries in (
+        ("Zones with storage", _zones(design)),
+        ("Driven by Stillwell", _links(design)),
+        ("Merged", _merged(design)),
+        ("Left to the model's own controls", _left(design)),
+        ("Take note", _notes(design)),
+    ):
+        if body := [line for entry in entries for line in _wrapped(entry)]:
+            lines += ["", title, *body]
+    return "\n".join(lines)
+
+
+def _wrapped(entry: str) -> list[str]:
+    return textwrap.wrap(
+        entry, _WIDTH, initial_indent="  ", subsequent_indent="      ", break_on_hyphens=False
+    )
+
+
+def _nodes(design: Design, nodes: Iterable[int]) -> str:
+    return ", ".join(sorted(design.engine.node_ids[node] for node in nodes))
+
+
+def _zones(design: Design) -> Iterator[str]:
+    flow = design.engine.flow_unit
+    volume = parse_unit("m^3" if design.engine.length_unit.symbol == "m" else "gal")
+    for zone in design.zones:
+        if zone.tanks:
+            mean, most = (flow.show(round(value, 7)) for value in (zone.mean_demand, zone.max_demand))
+            yield f"{zone.name}: holds {volume.show(zone.volume)}; net demand {mean} on average, {most} at most"
+
+
+def _links(design: Design) -> Iterator[str]:
+    for link in design.links:
+        crossing = link.crossing
+        what = "a valve" if crossing.is_valve else _count(len(crossing.links), "pump")
+        ends = f"from {design.zones[crossing.tail].name} to {design.zones[crossing.head].name}"
+        flows = ", ".join(map(design.engine.flow_unit.show, link.stage_flows))
+        yield f"{link.name}: {what} {ends}; {flows}, within {link.tolerance * 100:.0f} %"
+
+
+def _merged(design: Design) -> Iterator[str]:
+    link_ids = design.engine.link_ids
+    for plan, zone in zip(design.zones, design.layout.zones, strict=True):
+        if len(zone.tanks) > 1:
+            yield f"Tanks {_nodes(design, zone.tanks)} float on one zone, {plan.name}, and count as one volume."
+        if zone.tanks and zone.reservoirs:
+            inside = f"Reservoir {_nodes(design, zone.reservoirs)} is inside the zone {plan.name}"
+            yield f"{inside}: Stillwell cannot stop its flow, which is netted off the zone's demand."
+        elif len(zone.reservoirs) > 1:
+            yield f"Reservoirs {_nodes(design, zone.reservoirs)} are one source, {plan.name}."
+    for link in design.links:
+        if len(pumps := link.crossing.links) > 1:
+            yield f"Pumps {', '.join(link_ids[pump] for pump in pumps)} are one station, {link.name}."
+    for annex in design.layout.annexes:
+        piece = f"The zone of {_count(annex.junctions, 'junction')} at {link_ids[annex.link]}"
+        yield f"{piece} has no tank, and counts as part of {design.zones[annex.zone].name}."
+
+
+def _left(design: Design) -> Iterator[str]:
+    engine, by_reason = design.engine, defaultdict(list)
+    reasons = dict.fromkeys(
+        (engine.link_types >= en.PUMP).nonzero()[0].tolist(), "never moved, so taken as a pipe"
+    )
+    driven = {one for link in design.links for one in link.crossing.links}
+    for link, reason in (reasons | design.left).items():
+        if link not in driven:
+            by_reason[reason].append(engine.link_ids[link])
+    for reason, ids in by_reason.items():
+        yield f"{', '.join(ids)}: {reason}"
+
+
+def _notes(design: Design) -> Iterator[str]:
+    survey, stored = design.survey, [number for number, zone in enumerate(design.zones) if zone.tanks]
+    if not design.links:
+        yield "Nothing is left to control: Stillwell can only watch the levels and raise alarms."
+    elif len(stored) == 1:
+        yield (
+            "Little is left to control: all storage is in one zone, so there is nothing to balance. "
+            "Stillwell can only keep that zone near its target."
+        )
+    filled = {link.crossing.head for link in design.links}
+    if design.links and (unfed := [design.zones[number].name for number in stored if number not in filled]):
+        yield f"No link that Stillwell drives fills {', '.join(unfed)}."
+    if not design.engine.duration:
+        yield "The model's duration is 0, so it was run for one day."
+    if survey.failure:
+        yield f"The model fails under its own rules: after {show_time(survey.seconds)}, {survey.failure}."
+    if shared := [tank for tank in survey.fills if len(design.zones[design.layout.zone_of[tank]].tanks) > 1]:
+        yield (
+            f"Under the model's own rules these tanks get full: {_nodes(design, shared)}. Stillwell limits a zone "
+            "as a whole, so they still need a valve that shuts at the top, as the model assumes."
+        )

@@ -1,0 +1,165 @@
+"""Writes a design as a commented site file, in the model's own units."""
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+from epanet import toolkit as en
+
+from plant_sim.epanet.design import TARGET, WATCHDOG_PERIODS, Design, LinkPlan, ZonePlan
+
+_FIRST_METER = 1000
+_FIRST_SETPOINT = 10
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _number(value: float, figures: int) -> str:
+    return np.format_float_positional(value + 0.0, figures, fractional=False, trim="-")
+
+
+def _time(seconds: float) -> str:
+    symbol, size = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 120 else ("s", 1)
+    return f'"{_number(seconds / size, 2)} {symbol}"'
+
+
+def _point(address: str, unit: str) -> str:
+    return f'{{ device = "plc", address = "{address}", type = "float32", unit = "{unit}" }}'
+
+
+class SiteText:
+    def __init__(self, design: Design) -> None:
+        self._design, self._engine = design, design.engine
+        self._stored = [zone for zone in design.zones if zone.tanks]
+        tanks = sum(len(zone.tanks) for zone in self._stored)
+        self._levels, self._meters = count(0, 2), count(max(_FIRST_METER, 2 * tanks), 2)
+        self._coils, self._setpoints = count(), count(_FIRST_SETPOINT, 2)
+
+    def text(self, model: str, report: str) -> str:
+        """`model` is the path of the .inp file, as seen from the site file."""
+        design = self._design
+        lines = [f"# {line}".rstrip() for line in report.splitlines()]
+        lines += self._head()
+        for number in dict.fromkeys(link.crossing.tail for link in design.links):
+            if not design.zones[number].tanks:
+                lines += ["", f"[sources.{_key(design.zones[number].name)}]"]
+                lines += [
+                    f'target = "{TARGET * 100:g} %"  # the fill at which the zones that it feeds are kept'
+                ]
+        lines += ["", "# The limits are the model's own. Raise min_level to keep a reserve."]
+        for zone in self._stored:
+            for tank in sorted(zone.tanks, key=self._engine.node_ids.__getitem__):
+                lines += self._tank(zone, tank)
+        if design.links:
+            lines += [
+                "",
+                "# stage_flows: with one pump, with two, and so on. tolerance covers every flow seen in trials.",
+            ]
+            lines += [
+                "# A wider proportional_band gives fewer starts, and lets the fills drift further apart."
+            ]
+        for link in design.links:
+            lines += self._link(link)
+        return "\n".join([*lines, *self._simulation(model), ""])
+
+    def _length(self, tank: int, code: int) -> str:
+        return self._as_length(self._engine.node_values([tank], code)[0])
+
+    def _as_length(self, value: float) -> str:
+        return f'"{_number(round(value, 8), 12)} {self._engine.length_unit.symbol}"'
+
+    def _flow(self, value: float) -> str:
+        unit = self._engine.flow_unit
+        return f'"{_number(round(value / unit.size, 9), 3)} {unit.symbol}"'
+
+    def _head(self) -> Iterator[str]:
+        period = self._design.period
+        name = "".join(filter(str.isprintable, self._engine.path.stem))[:100].strip() or "Network"
+        yield from ("", "format = 1", f"name = {_quoted(name)}")
+        yield from ("", "[control]", f'period = "{period} s"', 'balance = "fill"')
+        yield ""
+        yield "# This register map is made up, for `stillwell-sim serve`. For a real plant, put in its devices"
+        yield "# and addresses, and try them with `stillwell probe`."
+        yield from ("[devices.plc]", 'url = "tcp://127.0.0.1:5020"', "unit_id = 1")
+        yield "# The device stops its outputs when this counter stands still for this long."
+        yield f'watchdog = {{ address = "holding:0", timeout = "{WATCHDOG_PERIODS * period} s" }}'
+
+    def _tank(self, zone: ZonePlan, tank: int) -> Iterator[str]:
+        engine = self._engine
+        low, high = (engine.node_values([tank], code)[0] for code in (en.MINLEVEL, en.MAXLEVEL))
+        yield from ("", f"[tanks.{_key(engine.node_ids[tank])}]")
+        if len(zone.tanks) > 1:
+            yield f"zone = {_quoted(zone.name)}  # balanced and limited as one volume"
+        if curve := int(engine.node_values([tank], en.VOLCURVE)[0]):
+            yield from ("volume_curve = [", *self._curve(curve, high), "]")
+        else:
+            yield f"diameter = {self._length(tank, en.TANKDIAM)}"
+        yield f"height = {self._as_length(high)}"
+        yield f"elevation = {self._length(tank, en.ELEVATION)}"
+        yield f"min_level = {self._as_length(low)}"
+        yield f"max_level = {self._as_length(high)}"
+        yield f"tolerance = {self._as_length(float(f'{(high - low) / 200:.2g}'))}"
+        yield f"max_demand = {self._flow(1.005 * zone.max_demand * zone.tanks[tank])}"  # never rounded down
+        yield f"level = {_point(f'input:{next(self._levels)}', engine.length_unit.symbol)}"
+
+    def _curve(self, curve: int, height: float) -> Iterator[str]:
+        """A site's curve starts at the floor and always rises; a model's need do neither."""
+        engine = self._engine
+        points = range(1, engine.call(en.getcurvelen, curve) + 1)
+        pairs: list[tuple[float, float]] = []
+        for level, volume in (engine.call(en.getcurvevalue, curve, point) for point in points):
+            pairs.append((level, max(volume, pairs[-1][1] * (1 + 1e-6) + 1e-6) if pairs else volume))
+        levels, volumes = np.array(pairs).T
+        if levels[0] > 0:
+            below = volumes[0] or levels[0] * (volumes[1] - volumes[0]) / (levels[1] - levels[0])
+            levels, volumes = np.append(0, levels), np.append(0, volumes - volumes[0] + below)
+        for level in (0.0, *levels[(levels > 0) & (levels < height - 1e-6)], height):
+            volume = _number(float(np.interp(level, levels, volumes)), 12)
+            yield f'    [{self._as_length(level)}, "{volume} {engine.length_unit.symbol}^3"],'
+
+    def _link(self, link: LinkPlan) -> Iterator[str]:
+        crossing, unit = link.crossing, self._engine.flow_unit.symbol
+        yield from ("", f"[links.{_key(link.name)}]")
+        valve = "  # a flow control valve" if crossing.is_metered else "  # a valve that is open or shut"
+        yield f'kind = "pump"{valve * crossing.is_valve}'
+        yield f"from = {_quoted(self._design.zones[crossing.tail].name)}"
+        yield f"to = {_quoted(self._design.zones[crossing.head].name)}"
+        yield f"max_flow = {self._flow(link.stage_flows[-1])}"
+        if len(link.stage_flows) > 1:
+            yield f"stage_flows = [{', '.join(map(self._flow, link.stage_flows))}]"
+        yield f'tolerance = "{link.tolerance * 100:.0f} %"'
+        yield f'proportional_band = "{link.band * 100:.0f} %"'
+        yield f"integral_time = {_time(link.integral_time)}"
+        if crossing.is_metered:
+            yield f"setpoint = {_point(f'holding:{next(self._setpoints)}', unit)}"
+        else:
+            yield from (f"min_run = {_time(link.min_run)}", f"min_rest = {_time(link.min_run)}", "coils = [")
+            for pump in crossing.links:
+                coil = f'{{ device = "plc", address = "coil:{next(self._coils)}" }}'
+                yield f"    {coil},  # {self._engine.link_ids[pump]}"
+            yield "]"
+        yield f"meter = {_point(f'input:{next(self._meters)}', unit)}"
+
+    def _simulation(self, model: str) -> Iterator[str]:
+        engine = self._engine
+        yield from (
+            "",
+            "# The rest is for the simulator. Without [sim.epanet] and [sim.epanet.links] it uses its own",
+        )
+        yield from ("# physics, with the mean demands below.", "[sim.epanet]", f"model = {_quoted(model)}")
+        yield from ("", "[sim.epanet.links]  # the model's IDs, in the order of the coils")
+        for link in self._design.links:
+            yield f"{_key(link.name)} = [{', '.join(_quoted(engine.link_ids[one]) for one in link.crossing.links)}]"
+        for zone in self._stored:
+            for tank in sorted(zone.tanks, key=engine.node_ids.__getitem__):
+                yield from ("", f"[sim.tanks.{_key(engine.node_ids[tank])}]")
+                yield f"initial_level = {self._as_length(self._design.survey.initial_levels[tank])}"
+                yield f"demand = {self._flow(zone.mean_demand * zone.tanks[tank])}"

@@ -1,0 +1,111 @@
+"""Runs a model to learn what its pumps deliver and what its zones draw.
+
+First it runs under its own rules. Then come trials: each sets every tank and every pump anew, at the next hour
+of the demand patterns, so that each stage of each station meets the extremes that the site will allow.
+"""
+
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+from epanet import toolkit as en
+
+from controller.arrays import Floats, total
+from plant_sim.epanet.controls import Controls
+from plant_sim.epanet.engine import Engine, SolverError
+from plant_sim.epanet.trust import Trust
+from plant_sim.epanet.zones import Crossing, Layout
+
+DAY = 86400
+TRIALS = 1000
+_STEP = 900  # seconds
+_MOST_STEPS = 4000  # a full tank can make the engine crawl
+
+
+@dataclass
+class Survey:
+    """Flows are in m^3/s."""
+
+    initial_levels: dict[int, float]
+    """In the model's units. The trials overwrite the model's own."""
+    stages: dict[Crossing, dict[int, list[float]]]
+    """The flows seen with each number of pumps running."""
+    moments: list[tuple[int, Floats, Floats]] = field(default_factory=list)
+    """Under the model's own rules: seconds, each crossing's flow, and each zone's flow into its tanks."""
+    seconds: int = 0
+    """How long the model ran under its own rules."""
+    failure: str | None = None
+    """Why that run ended early."""
+    fills: set[int] = field(default_factory=set)
+    """The tanks that got full in it."""
+
+
+class Surveyor:
+    def __init__(self, engine: Engine, controls: Controls, layout: Layout) -> None:
+        self._engine, self._controls, self._layout = engine, controls, layout
+        self._tanks = np.array([tank for zone in layout.zones for tank in zone.tanks])
+        self._low, self._high = (engine.lengths(self._tanks, code) for code in (en.MINLEVEL, en.MAXLEVEL))
+        self._random = np.random.default_rng(0)
+        levels = dict(zip(self._tanks.tolist(), engine.node_values(self._tanks, en.TANKLEVEL), strict=True))
+        self._survey = Survey(levels, {crossing: defaultdict(list) for crossing in layout.crossings})
+
+    def run(self) -> Survey:
+        try:
+            self._own_rules()
+        except SolverError as error:
+            self._survey.failure = f"EPANET cannot go on ({error})"
+        if self._layout.crossings:
+            self._engine.start()
+            trust = self._trust()
+            for _ in range(TRIALS):
+                with suppress(SolverError):
+                    self._trial(trust)
+        return self._survey
+
+    def _trust(self) -> Trust:
+        return Trust(self._engine, self._tanks, [self._engine.node_ids[tank] for tank in self._tanks])
+
+    def _own_rules(self) -> None:
+        engine, layout, survey = self._engine, self._layout, self._survey
+        engine.start()
+        trust, end = self._trust(), min(max(engine.duration, DAY), 7 * DAY)
+        # The run goes on past a failure, since the demands of the rest of the day are still needed.
+        while engine.time < end and len(survey.moments) < _MOST_STEPS:
+            settled, outflows = engine.solve(), engine.outflows()
+            flows = np.array([engine.flows(crossing.links).sum() for crossing in layout.crossings])
+            stored = total(layout.zone_of[self._tanks], outflows[self._tanks], len(layout.zones))
+            if trust.empty.any():
+                dry = np.unique(layout.zone_of[self._tanks[trust.empty]])
+                stored[dry] -= trust.from_nowhere(outflows) / len(dry)
+            seconds = engine.step(min(_STEP, end - engine.time))
+            survey.moments.append((seconds, flows, stored))
+            fault = trust.judge(outflows, settled, seconds)
+            if not survey.failure:
+                survey.seconds, survey.failure = engine.time, fault
+                survey.fills.update(self._tanks[trust.full].tolist())
+
+    def _trial(self, trust: Trust) -> None:
+        engine, random, crossings = self._engine, self._random, self._layout.crossings
+        for tank, fill, low, high in zip(self._tanks, self._fills(), self._low, self._high, strict=True):
+            engine.set_level(tank, low + fill * (high - low))
+        counts = [random.choice((0, len(c.links), *range(1, len(c.links) + 1))) for c in crossings]
+        for crossing, count in zip(crossings, counts, strict=True):
+            for place, link in enumerate(random.permutation(crossing.links).tolist()):
+                self._controls.give(link, self._controls.working_setting(link) if place < count else None)
+        if engine.solve() and not trust.from_nowhere(engine.outflows()):
+            for crossing, count in zip(crossings, counts, strict=True):
+                if count:
+                    self._survey.stages[crossing][count].append(float(engine.flows(crossing.links).sum()))
+        engine.step(3600)
+
+    def _fills(self) -> Floats:
+        """Each zone is nearly empty, nearly full, in between, or uneven with some tanks shut at the top."""
+        fills = []
+        for zone in self._layout.zones:
+            if count := len(zone.tanks):
+                uneven = self._random.choice((0.01, 0.5, 0.99, 1.0), count)
+                uneven[self._random.integers(count)] = self._random.choice((0.01, 0.99))
+                choices = np.full(count, 0.01), np.full(count, 0.99), np.full(count, 0.6), uneven
+                fills.append(choices[self._random.integers(len(choices))])
+        return np.concatenate(fills)
