@@ -55,7 +55,8 @@ class Tally:
 
 
 class Hydraulics(Protocol):
-    tally: Tally
+    @property
+    def tally(self) -> Tally: ...
 
     @property
     def levels(self) -> Floats:

@@ -1,0 +1,100 @@
+"""One run of `stillwell-sim serve`: from the first line it prints to the account of what the water did."""
+
+import asyncio
+import signal
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from controller.errors import UserError
+from controller.service.systemd import notify
+from controller.site.load import load_site
+from controller.site.units import show_time
+from plant_sim.devices.live import LivePlant
+from plant_sim.devices.serving import Serving
+from plant_sim.devices.site_copy import write_copy
+from plant_sim.plant.faults import Fault
+from plant_sim.plant.plant import Plant
+from plant_sim.scenario.file import load_scenario
+from plant_sim.scenario.judge import Judge
+
+READY = "Ready."
+
+
+def _say(line: str) -> None:
+    print(line, flush=True)
+
+
+def _account(plant: Plant) -> Iterator[str]:
+    tally, volume = plant.water.tally, plant.site.units.volume
+    crossings = plant.limits.crossings()
+    yield f"Stopped after {show_time(plant.time)}."
+    yield f"Limits crossed: {len(crossings) or 'none'}"
+    yield from (f"  {name}: {how}" for name, how in crossings.items())
+    for title, amounts, show in (("Spilled", tally.spilled, volume.show), ("Dry", tally.dry_time, show_time)):
+        each = [f"{name} {show(x)}" for name, x in zip(plant.site.tanks, amounts, strict=True) if x]
+        yield f"{title}: {', '.join(each) or 'none'}"
+
+
+class Session:
+    def __init__(self, path: Path, scenario_path: Path | None) -> None:
+        self._path, site = path, load_site(path)
+        if not site.devices:
+            raise UserError(f"{path} names no devices to serve; add some, or try it with `stillwell-sim run`")
+        scenario = load_scenario(scenario_path, site) if scenario_path else None
+        self._plant = Plant(site)
+        self._live = LivePlant(self._plant, wait_for_master=scenario is not None)
+        self.judge = Judge(scenario, self._plant) if scenario else None
+        for event in scenario.events if scenario else ():
+            self._plant.schedule(event)
+        self._stopping = False
+        self._faults: list[Fault] = []
+        self._tripped: set[str] = set()
+        self._failure: str | None = None
+
+    def run(self, bind: str | None, copy: Path | None) -> None:
+        with closing(self._plant.water):
+            asyncio.run(self._serve(bind, copy))
+            for line in _account(self._plant):
+                _say(line)
+
+    async def _serve(self, bind: str | None, copy: Path | None) -> None:
+        site = self._plant.site
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, setattr, self, "_stopping", True)
+        async with Serving(self._live, copy is not None, bind) as serving:
+            for note in self._plant.notes:
+                _say(note)
+            for name, url in serving.urls.items():
+                _say(f"{name}: {url} unit {site.devices[name].unit_id}")
+            if copy:
+                write_copy(site, self._path, serving.urls, copy)
+                _say(f"Point the master at {copy}")
+            _say(f"{READY} {'The scenario starts at the first request.' if self.judge else 'Ctrl-C stops.'}")
+            notify("READY=1")
+            await serving.run(until=self._watch)
+            notify("STOPPING=1")
+
+    def _watch(self) -> bool:
+        """Tell what has changed; true when it is time to stop."""
+        plant = self._plant
+        for line in self._news():
+            _say(f"{plant.time:9.2f} s  {line}")
+        if self.judge is None:
+            return self._stopping
+        self.judge.note(np.array([plant.time]), plant.limits.balance(plant.water.levels)[None])
+        return self._stopping or plant.time >= self.judge.scenario.duration
+
+    def _news(self) -> Iterator[str]:
+        plant = self._plant
+        faults, tripped = plant.faults.active, plant.watchdogs.tripped
+        yield from (f"{f.event.subject}: {f.event.kind} ends" for f in self._faults if f not in faults)
+        yield from (f"{f.event.subject}: {f.event.kind} begins" for f in faults if f not in self._faults)
+        yield from (f"{name}: the watchdog stopped the outputs" for name in sorted(tripped - self._tripped))
+        yield from (f"{name}: the watchdog let the outputs go" for name in sorted(self._tripped - tripped))
+        self._faults, self._tripped = list(faults), set(tripped)
+        if plant.site.sim.epanet and not self._failure and (failure := plant.water.tally.failure):
+            self._failure = failure
+            yield f"the model cannot be trusted from here on: {failure}"

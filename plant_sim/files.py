@@ -1,0 +1,38 @@
+"""The files that the simulator writes for its user."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from controller.errors import UserError
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Refuse, before a long run rather than after it, what could not be written or would destroy a file."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise UserError(f"{path} is given twice, and would be overwritten; choose another name")
+        taken.add(path.resolve())
+        if not path.parent.is_dir():
+            raise UserError(f"cannot write {path}: there is no folder {path.parent}; make it first")
+        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise UserError(
+                f"cannot write {path}: it is a folder, or not yours to write; choose another name"
+            )
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise UserError(f"cannot write {path} ({error.strerror}); choose another place") from None
+
+
+@contextmanager
+def create(path: Path) -> Iterator[TextIO]:
+    with writing(path), path.open("w", encoding="utf-8", newline="") as file:
+        yield file

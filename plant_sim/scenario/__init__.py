@@ -1,0 +1,1 @@
+"""Scenarios: timed events, what is expected despite them, and the verdict."""

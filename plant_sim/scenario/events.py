@@ -1,0 +1,126 @@
+"""What can be made to happen to a plant. `KINDS` says what each kind of event acts on, and its keys."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from controller.site import fields as f
+from controller.site.errors import Problem, suggest
+from controller.site.model import Site
+from controller.site.points import RAW_LIMITS, Point
+from controller.site.sections import Section, read_sections
+
+
+@dataclass(frozen=True)
+class Kind:
+    target: Literal["tank", "link", "device"]
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+KINDS = {
+    "demand": Kind("tank", ("flow",)),
+    "leak": Kind("tank", ("flow",)),
+    "sensor_stuck": Kind("tank", (), ("level",)),
+    "sensor_drift": Kind("tank", ("offset", "over")),
+    "sensor_jump": Kind("tank", ("offset",)),
+    "sensor_invalid": Kind("tank", (), ("raw",)),
+    "sensor_out_of_range": Kind("tank"),
+    "stuck": Kind("link"),
+    "tripped": Kind("link"),
+    "local": Kind("link", (), ("drive",)),
+    "silent": Kind("device", (), ("on",)),
+    "slow": Kind("device", ("delay",), ("on",)),
+    "late": Kind("device", (), ("delay", "on")),
+    "exception": Kind("device", (), ("code", "on")),
+    "short_reply": Kind("device", (), ("length",)),
+    "wrong_echo": Kind("device", (), ("field",)),
+    "reboot": Kind("device"),
+    "ignores_writes": Kind("device"),
+    "clamps_writes": Kind("device", ("drive",)),
+    "setpoints_lapse": Kind("device", ("delay",)),
+    "closes_idle": Kind("device", ("delay",)),
+    "one_connection": Kind("device"),
+    "deaf_after_connect": Kind("device", ("delay",)),
+    "needs_gap": Kind("device", ("delay",)),
+}
+REBOOT_TIME = 2.0
+
+
+def _known_kind(kind: str) -> str:
+    if kind not in KINDS:
+        raise ValueError(f'"{kind}" is not a kind of event; {suggest(kind, KINDS)}')
+    return kind
+
+
+class Event(Section):
+    kind: Annotated[str, f.lower_case, AfterValidator(_known_kind)]
+    at: f.Time = 0.0
+    duration: f.PositiveTime | None = None
+    """Default: to the end, except for a reboot."""
+    tank: str | None = None
+    link: str | None = None
+    device: str | None = None
+
+    flow: f.SignedFlow = 0.0
+    level: f.Elevation | None = None
+    offset: f.Elevation = 0.0
+    over: f.PositiveTime = 1.0
+    raw: Annotated[float, Field(strict=True)] | None = None
+    drive: f.SignedShare = 0.0
+    delay: f.PositiveTime | None = None
+    on: Annotated[Literal["reads", "writes", "both"], f.lower_case] = "both"
+    code: Annotated[f.Whole, Field(ge=1, le=255)] = 4
+    length: Annotated[f.Whole, Field(ge=0, le=125)] | None = None
+    field: Annotated[Literal["address", "value"], f.lower_case] = "address"
+
+    @property
+    def subject(self) -> str:
+        return str(getattr(self, KINDS[self.kind].target))
+
+    @property
+    def lasts(self) -> float:
+        return self.duration or (REBOOT_TIME if self.kind == "reboot" else math.inf)
+
+    def covers(self, writing: bool) -> bool:
+        return self.on != ("reads" if writing else "writes")
+
+
+def event_problems(site: Site, prefix: str, event: Event) -> Iterator[Problem]:
+    kind = KINDS[event.kind]
+    allowed = (kind.target, *kind.required, *kind.optional, "duration")
+    for key in sorted(event.model_fields_set - {"kind", "at", *allowed}):
+        yield Problem(
+            prefix + key, f'does not go with kind = "{event.kind}", which takes {", ".join(allowed)}'
+        )
+    for key in (kind.target, *kind.required):
+        if not event.gives(key):
+            yield Problem(prefix + key, f'is missing; kind = "{event.kind}" needs it')
+    known = getattr(site, f"{kind.target}s")
+    if event.gives(kind.target) and event.subject not in known:
+        remedy = suggest(event.subject, known)
+        yield Problem(prefix + kind.target, f'unknown {kind.target} "{event.subject}"; {remedy}')
+    if event.kind == "leak" and event.flow < 0:
+        yield Problem(f"{prefix}flow", 'must be zero or more; for water that runs in, use kind = "demand"')
+    if not (0 if event.kind == "clamps_writes" else -1) <= event.drive <= 1:
+        yield Problem(f"{prefix}drive", 'is more than the link can do; use "0 %" to "100 %"')
+    tank = site.tanks.get(event.tank or "")
+    if event.raw is not None and tank and tank.level and not _can_hold(tank.level, event.raw):
+        yield Problem(f"{prefix}raw", f"{event.raw:g} cannot occur in a {tank.level.type}; give one that can")
+
+
+def _can_hold(point: Point, raw: float) -> bool:
+    low, high = RAW_LIMITS[point.type]
+    if point.is_whole:
+        return raw.is_integer() and low <= raw < 2 ** (16 * point.width)
+    return not math.isfinite(raw) or low <= raw <= high
+
+
+def parse_event(site: Site, table: dict[str, Any]) -> Event:
+    """One event from its keys, as a scenario file would give them. Raises SiteError."""
+    return read_sections(Event, table, Path("the event"), lambda e: [partial(event_problems, site, "", e)])
