@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from controller.arrays import Floats, Ints
+from controller.law.clearing import along_flow
 from controller.law.network import components
 
 _SMALL = 200  # links; below this a search in Python is quicker than a call to SciPy
@@ -14,14 +15,16 @@ class Loops:
     def __init__(self, tails: Ints, heads: Ints, nodes: int) -> None:
         self._tails, self._heads, self._nodes = tails, heads, nodes
         self._is_forest = len(tails) == nodes - len(np.unique(components(tails, heads, nodes)))
+        self._harmless = b""
+        """The last directions of flow that had no cycle. They rarely change from one step to the next."""
 
     def circulation(self, flows: Floats) -> Floats | None:
-        """A part of `flows` that only goes round, and whose removal leaves no cycle. None if there is none."""
+        """A part of `flows` that only goes round, and whose removal leaves no cycle; or None."""
         if self._is_forest:
             return None
-        backwards = flows < 0
-        givers = np.where(backwards, self._heads, self._tails)
-        takers = np.where(backwards, self._tails, self._heads)
+        if (directions := np.sign(flows).tobytes()) == self._harmless:
+            return None
+        givers, takers = along_flow(self._tails, self._heads, flows)
         links = flows.nonzero()[0]
         if len(links) > _SMALL:
             graph = sparse.coo_array(
@@ -31,6 +34,7 @@ class Loops:
             links = links[loop[givers[links]] == loop[takers[links]]]
         left = np.abs(flows[links]).tolist()
         if not _cancel(givers[links].tolist(), takers[links].tolist(), left):
+            self._harmless = directions
             return None
         removed = np.zeros(len(flows))
         removed[links] = flows[links] - np.copysign(left, flows[links])
@@ -38,7 +42,7 @@ class Loops:
 
 
 def _cancel(givers: list[int], takers: list[int], flows: list[float]) -> bool:
-    """Walk downstream; on meeting the path, take its least flow off the loop. Returns whether any was found."""
+    """Walk downstream; on meeting the path, take its least flow off the loop. True if any was found."""
     exits: dict[int, list[int]] = {}
     for link, giver in enumerate(givers):
         exits.setdefault(giver, []).append(link)

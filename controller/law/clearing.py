@@ -51,13 +51,21 @@ def limit_flows(
     starts, ends = (
         _tanks(name, x, len(wanted), len(outflow)) for name, x in (("tails", tails), ("heads", heads))
     )
-    backwards = wanted < 0
-    givers, takers = np.where(backwards, ends, starts), np.where(backwards, starts, ends)
-    limited = wanted * greatest_factors(givers, takers, np.abs(wanted), outflow)[givers]
-    if inflow is not None:
-        # This lowers the inflow only of tanks that still gain water, so it cannot undo the first pass.
-        limited *= greatest_factors(takers, givers, np.abs(limited), inflow)[takers]
-    return limited
+    limited = cleared(starts, ends, wanted, outflow)
+    # The second pass lowers the inflow only of tanks that still gain water, so it cannot undo the first.
+    return limited if inflow is None else cleared(ends, starts, limited, inflow)
+
+
+def cleared(tails: Ints, heads: Ints, flows: Floats, allowance: Floats) -> Floats:
+    """One pass of `limit_flows`, without its checks."""
+    givers, takers = along_flow(tails, heads, flows)
+    return flows * _greatest_factors(givers, takers, np.abs(flows), allowance)[givers]
+
+
+def along_flow(tails: Ints, heads: Ints, flows: Floats) -> tuple[Ints, Ints]:
+    """For each link, the end that gives water and the end that takes it."""
+    backwards = flows < 0
+    return np.where(backwards, heads, tails), np.where(backwards, tails, heads)
 
 
 def _limits(name: str, given: ArrayLike) -> Floats:
@@ -78,8 +86,8 @@ def _tanks(name: str, given: ArrayLike, links: int, tanks: int) -> Ints:
     return index.astype(np.intp, copy=False)
 
 
-def greatest_factors(givers: Ints, takers: Ints, flows: Floats, allowance: Floats) -> Floats:
-    """The greatest factor, at most 1, on each tank's outflows that keeps its net outflow within `allowance`."""
+def _greatest_factors(givers: Ints, takers: Ints, flows: Floats, allowance: Floats) -> Floats:
+    """For each tank, the greatest factor on its outflows that keeps its net outflow within `allowance`."""
     outflow = total(givers, flows, len(allowance))
     factors = np.ones(len(allowance))
     at_risk = outflow > allowance
@@ -134,7 +142,7 @@ class _System:
         return short
 
     def _downstream_order(self, roots: Ints) -> Ints:
-        """The tanks that `roots` feed, upstream first. A loop comes twice, so that a cut gets all round it."""
+        """The tanks that `roots` feed, upstream first. A loop comes twice, so a cut gets all round it."""
         size, extra = len(self.factors), np.arange(len(roots)) + len(self.factors)
         # The search starts on a path of extra vertices, one for each root: a single hub would be quadratic.
         rows = np.concatenate((self.givers, extra, extra[:-1]))

@@ -8,7 +8,7 @@ passes with no delay, and heavy filtering costs no stability.
 import numpy as np
 
 from controller.arrays import Floats
-from controller.law.network import Network
+from controller.law.network import Lag, Network
 
 _LEASH = 3.0  # tolerances: the farthest that the estimate may stray from the reading
 
@@ -19,9 +19,8 @@ class Estimator:
         self._smoothing = smoothing
         self._noise = network.slope * network.doubt
         self._leash = _LEASH * self._noise
-        self._flows = np.zeros(network.links)
-        self._follow = 1 - np.exp(-network.period / np.maximum(network.lag, 1e-300))
-        self._estimate = np.full(network.zones, np.nan)
+        self._flows = Lag(network.lag, np.zeros(network.links))
+        self.estimate: Floats = np.full(network.zones, np.nan)
         self._drift = np.zeros(network.zones)
         self._readings = np.zeros(network.zones)
         self._warm = False
@@ -31,8 +30,8 @@ class Estimator:
     def update(self, measured: Floats, sent: Floats, elapsed: float) -> Floats:
         """The estimate, NaN where `measured` is. `sent` are the flows asked for `elapsed` seconds ago."""
         network = self._network
-        self._flows += (sent - self._flows) * self._follow
-        predicted = self._estimate + (network.slope * network.net_inflow(self._flows) + self._drift) * elapsed
+        flows = self._flows.follow(sent, elapsed)
+        predicted = self.estimate + (network.slope * network.net_inflow(flows) + self._drift) * elapsed
         surprise = measured - predicted
         weight = self._smoothing
         if not self._warm or np.isnan(surprise.sum()):
@@ -47,11 +46,15 @@ class Estimator:
             )
         self._drift += self._smoothing**2 / (4 * network.period) * surprise
         estimate = predicted + weight * surprise
-        self._estimate = np.minimum(np.maximum(estimate, measured - self._leash), measured + self._leash)
-        return self._estimate
+        self.estimate = np.minimum(np.maximum(estimate, measured - self._leash), measured + self._leash)
+        return self.estimate
 
-    def inherit(self, old: "Estimator", new_zones: list[int], old_zones: list[int]) -> None:
-        """Go on from what `old` knew of the same zones."""
-        self._estimate[new_zones] = old._estimate[old_zones]
+    def inherit(self, old: "Estimator", new_links: list[int], old_links: list[int]) -> None:
+        """Go on from what `old` knew of the same links, and of the zones with the same names."""
+        self._flows.value[new_links] = old._flows.value[old_links]
+        before = {name: number for number, name in enumerate(old._network.site.zones)}
+        new_zones = [number for number, name in enumerate(self._network.site.zones) if name in before]
+        old_zones = [before[self._network.names[number]] for number in new_zones]
+        self.estimate[new_zones] = old.estimate[old_zones]
         self._drift[new_zones] = old._drift[old_zones]
         self._readings[new_zones] = old._readings[old_zones]

@@ -19,9 +19,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from controller.arrays import Floats, Ints, total
-from controller.law.clearing import limit_flows
-from controller.law.network import Network, column
+from controller.arrays import Bools, Floats, Ints, total
+from controller.law.clearing import cleared
+from controller.law.network import Lag, Network, column
 from controller.law.valves import Valves
 
 if TYPE_CHECKING:
@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 
 _LAGS_TO_REST = 5  # after this many time constants, less than 1 % of a flow is left
 _ROUNDING = 1e-12  # of the usable volume
+_CLEARLY = 1e-9  # of the usable volume
+_RESTART_ROOM = 0.1  # of the usable volume: the most that a stopped pump waits for, beyond its buffer
+_FOR_EVER = 1e15  # seconds; unlike infinity, this times no flow is no volume
 
 
 @dataclass(frozen=True)
@@ -61,145 +64,192 @@ def _is_ideal(site: Site, link: Link, wired: bool) -> bool:
     return link.device is None or not (wired or site.devices[link.device].watchdog)
 
 
+def _budget(room: Floats, promised: Floats) -> Floats:
+    # Spending only half the room changes nothing in the proof, but keeps the flows from chattering.
+    return np.maximum(np.minimum(room / 2, room - promised), 0)
+
+
 class Guard:
+    """Each step, call `observe`, then `limit` as often as needed. The last result is taken to be sent."""
+
     def __init__(self, network: Network, valves: Valves, wired: bool) -> None:
         """`wired`: the setpoints go over a bus, so that no two links can be trusted to switch together."""
         site, links = network.site, network.site.links.values()
-        tails, heads, nodes = network.tails, network.heads, network.nodes
+        tails, heads, nodes, zones = network.tails, network.heads, network.nodes, network.zones
         self._network, self._valves = network, valves
         self._limit_of = np.stack((tails, heads, heads + nodes, tails + nodes))
-        self.horizon = np.array([hold_time(site, link, wired) for link in links]) + column(
-            links, "stroke_time"
-        )
-        self._flow_at_full = np.tile(network.max_flow * (1 + network.flow_tolerance), (4, 1))
-        self._flow_at_full[1::2, network.min_flow == 0] = 0
-        self._capacity = self._per_limit(self._flow_at_full)
+        self._links = np.arange(network.links)
+        holds = np.array([hold_time(site, link, wired) for link in links])
+        self.horizon = holds + column(links, "stroke_time")
+
+        asked = np.stack((network.max_flow, -network.min_flow))
+        utmost = asked.copy()
+        # A valve's max_flow caps what is asked of it, not what it can pass should the drop grow.
+        utmost[:, valves.links] = valves.conductance * np.sqrt(valves.greatest_drop)
+        self._utmost = np.tile(utmost, (2, 1)) * (1 + network.flow_tolerance)
+        self._capacity = self._per_limit(self._utmost)
+        self._capacity[:zones] += network.max_demand
+        self._tail_at_full = self._utmost * network.lag
+        self._stopping = 2 * self.horizon + network.lag
+        self._never_binds = self._per_limit(self._utmost * self._stopping)
+        usual = np.tile(np.minimum(asked, utmost), (2, 1)) * (1 + network.flow_tolerance)
+        self.buffer = self._per_limit(usual * self._stopping)
+        """For each limit, the room below which links at full flow begin to be held back."""
 
         # Demand goes on while the flows come to rest, so its share is kept back from the minimum.
         self._settling = self.horizon + _LAGS_TO_REST * network.lag
         longest = np.full(nodes, 2 * network.period)
         for ends in (tails, heads):
             np.maximum.at(longest, ends, self._settling)
-        self.reserve = network.max_demand * longest[: network.zones]
-        self._floor = network.min_volume + self.reserve + _ROUNDING * network.usable
-        self._ceiling = network.max_volume - _ROUNDING * network.usable
-        self._capacity[: network.zones] += network.max_demand
+        self.reserve = network.max_demand * longest[:zones]
+        self._usable = self._both(network.usable, network.usable, np.inf)
+        # Signed so that adding a zone's volume, negated for its maximum, gives the room.
+        self._edge = self._both(-network.min_volume, network.max_volume, np.inf)
+        rounding = _ROUNDING * network.usable
+        self._guarded_edge = self._edge - self._both(self.reserve + rounding, rounding, 0.0)
+        self._no_sources = np.zeros(nodes - zones)
 
         real = np.array([not _is_ideal(site, link, wired) for link in links], dtype=np.float64)
-        self._ideal = np.tile(network.around(real) == 0, 2)
-        """Limits of nodes that have ideal links only. There, inflow counts in full."""
-        widest = self._flow_at_full.copy()
-        widest[:, valves.links] = np.inf
-        self._never_binds = self._per_limit(widest * (2 * self.horizon + network.lag))
-        self.buffer = self._per_limit(self._flow_at_full * (2 * self.horizon + network.lag))
-        """For each limit, the room below which links at full flow begin to be held back."""
+        ideal = (network.around(real) == 0)[:zones] & (network.around(1 - real) > 0)[:zones]
+        # Inflow that is passed on is lost to a tank's own consumers, so a tank that has any counts none.
+        self._ideal = self._both(1.0 * (ideal & (network.max_demand == 0)), 1.0 * ideal, 0.0) > 0
+        """Limits of zones that have ideal links only. There, inflow counts in full."""
+        self._any_ideal = bool(self._ideal.any())
 
-        self._room = np.full(2 * nodes, np.inf)
         self._opening = np.zeros(len(valves.links))
-        self._lagging = np.zeros((2, network.links))
-        """The efforts as they would be with the longest lag. Times that lag, they bound the water still to come."""
-        self._net_outflow = np.zeros(nodes)
+        self._lagging = Lag(network.lag, np.zeros((2, network.links)))
+        """The efforts as they would be with the longest lag. Times that lag, they bound the water to come."""
+        self._net_sent = self._net_held = np.zeros(2 * nodes)
 
     def assume_running(self) -> None:
         """Nothing is known of the past: any link may just have been at full flow."""
-        self._lagging[:] = 1
+        self._lagging.value[:] = 1
         self._opening[:] = 1
+        self._net_sent = self._capacity
+
+    def inherit(self, old: Guard, new_links: list[int], old_links: list[int]) -> None:
+        """Go on from what `old` knew of the same links' past."""
+        # A longer declared lag reaches further back than `old` remembers.
+        remembered = self._network.lag[new_links] <= old._network.lag[old_links]
+        lagging = np.maximum(
+            old._lagging.value[:, old_links], self._lagging.value[:, new_links] * ~remembered
+        )
+        self._lagging.value[:, new_links] = lagging
+        openings = dict(zip(old._valves.links.tolist(), old._opening.tolist(), strict=True))
+        before = dict(zip(new_links, old_links, strict=True))
+        for number, link in enumerate(self._valves.links.tolist()):
+            self._opening[number] = openings.get(before.get(link, -1), self._opening[number])
+
+    def _both(self, at_minimum: Floats, at_maximum: Floats, at_sources: float) -> Floats:
+        return np.concatenate([self._network.per_node(side, at_sources) for side in (at_minimum, at_maximum)])
 
     def _per_limit(self, values: Floats) -> Floats:
         return total(self._limit_of.ravel(), values.ravel(), 2 * self._network.nodes)
 
+    def _side_by_side(self, at_minimum: Floats, at_maximum: Floats) -> Floats:
+        return np.concatenate((at_minimum, self._no_sources, at_maximum, self._no_sources))
+
     def observe(self, levels: Floats, doubts: Doubts, elapsed: float) -> None:
         """Take in this step's readings, and account for the time since the last."""
         network, valves = self._network, self._valves
-        self._held = doubts.in_force
+        self._levels, self._elapsed, self._held = levels, elapsed, doubts.in_force
+        self._net_held = self._net_sent
         if len(valves.links):
-            self._held = self._held.copy()
             sent = doubts.in_force[:, valves.links].max(axis=0)
+            self._held = self._held.copy()
             self._held[:, valves.links] = valves.effort(np.maximum(sent, self._opening))
             self._opening = np.maximum(sent, self._opening - elapsed / np.maximum(valves.stroke_time, 1e-300))
-        self._lagging += (self._lagging - self._held) * np.expm1(-elapsed / np.maximum(network.lag, 1e-300))
-        self._elapsed = elapsed
+        self._lagging.follow(self._held, elapsed)
 
-        zones, nodes, room = network.zones, network.nodes, self._room
-        self._age = network.per_zone(doubts.age)
-        low = (
-            network.volumes(levels - network.level_tolerance)
-            - doubts.drawn
-            - self._age * self._capacity[:zones]
-        )
-        high = network.volumes(levels + network.level_tolerance) + doubts.filled
-        high += self._age * self._capacity[nodes : nodes + zones]
-        room[:zones], room[nodes : nodes + zones] = (
-            np.fmax(low - self._floor, 0),
-            np.fmax(self._ceiling - high, 0),
-        )
-        if len(valves.links):
-            self._expose_valves(valves.drop(levels))
-
-    def _expose_valves(self, drop: Floats) -> None:
-        """The most that each valve can pass against each limit, should the *other* end move as fast as it can.
-
-        The threatened zone's own movement does no harm: on its way to a limit it lessens the drop.
-        """
-        network, valves, links = self._network, self._valves, self._valves.links
-        area = np.tile(network.per_node(network.per_zone(network.shapes.least_area), np.inf), 2)
-        age = np.tile(network.per_node(self._age), 2)
-        other = self._limit_of[[1, 0, 3, 2]][:, links]
-        others = np.maximum(
-            self._capacity[other] - network.max_flow[links] * (1 + network.flow_tolerance[links]), 0
-        )
-        movement = others / area[other] * (self._settling[links] + age[other])
-        worst = np.maximum(np.stack((drop, -drop, drop, -drop)) + valves.doubt + movement, 0)
-        self._flow_at_full[:, links] = (
-            valves.conductance * (1 + network.flow_tolerance[links]) * np.sqrt(worst)
-        )
-        # A valve's max_flow is a request, not a physical cap: under a higher drop it would pass more.
-        self._never_binds = self._per_limit(self._flow_at_full * (2 * self.horizon + network.lag))
+        age = np.fmin(network.per_zone(doubts.age), _FOR_EVER)
+        self._unseen = self._side_by_side(doubts.drawn, doubts.filled)
+        self._unseen += self._side_by_side(age, age) * self._capacity
+        low = network.volumes(levels - network.level_tolerance)
+        high = network.volumes(levels + network.level_tolerance)
+        self._room = np.fmax(self._side_by_side(low, -high) + self._guarded_edge - self._unseen, 0)
 
     def limit(self, flows: Floats, full_flow: Floats) -> tuple[Floats, Ints | None]:
         """The flows that are safe to send, and for each link the limit that held it back, or -1.
 
-        `full_flow` is each link's flow at full effort. The second result is None when nothing was held back.
+        `full_flow` is each link's flow at full effort. The second result is None when no limit is near.
         """
         culprits = None
-        if not (self._room >= self._never_binds).all():
+        if np.count_nonzero(self._room < self._never_binds):
             flows, culprits = self._hold_back(flows, full_flow)
-        if self._ideal.any():
-            self._net_outflow = -self._network.per_node(self._network.net_inflow(flows))
+        if self._any_ideal:
+            gain = self._network.net_inflow(flows)
+            self._net_sent = np.maximum(self._side_by_side(-gain, gain), 0)
         return flows, culprits
 
+    def unbound(self) -> Bools:
+        """The links that no limit would hold back now, even if all links were at full flow."""
+        near = (self._room < self._never_binds)[self._limit_of] & (self._utmost > 0)
+        return np.logical_not(near.any(axis=0))
+
+    def too_near(self, link: int, flow: float, seconds: float) -> int:
+        """The limit that would soon stop a pump again if it gave `flow` for `seconds`, or -1."""
+        for limit in self._limit_of[::2, link].tolist():
+            usable = self._usable[limit]
+            needed = flow * self._stopping[link] + min(flow * seconds, _RESTART_ROOM * usable)
+            if self._room[limit] < min(needed, usable / 2):
+                return int(limit)
+        return -1
+
+    def _at_full_effort(self) -> Floats:
+        """The most that each link can pass against each limit within its horizon.
+
+        A valve's drop grows if its *other* end moves. The threatened end lessens it on the way to its limit,
+        so there only what a reading can hide counts: what is unseen, and the water that lags behind.
+        """
+        valves, links = self._valves, self._valves.links
+        if not len(links):
+            return self._utmost
+        own, other = self._limit_of[:, links], self._limit_of[[1, 0, 3, 2]][:, links]
+        behind = self._unseen[self._limit_of[::-1, links]] + self._per_limit(self._tail_at_full)[own]
+        away = self._unseen[other] + self._capacity[other] * self._settling[links]
+        growth = behind / valves.least_area[[0, 1, 1, 0]] + away / valves.least_area[[1, 0, 0, 1]]
+        drop = valves.drop(self._levels)
+        worst = np.maximum(np.stack((drop, -drop, drop, -drop)) + valves.doubt + growth, 0)
+        flows = self._utmost.copy()
+        passed = valves.conductance * (1 + self._network.flow_tolerance[links]) * np.sqrt(worst)
+        flows[:, links] = np.fmin(passed, flows[:, links])  # the utmost, where a level is unknown
+        return flows
+
     def _hold_back(self, flows: Floats, full_flow: Floats) -> tuple[Floats, Ints]:
-        network, links = self._network, np.arange(len(flows))
-        effort = np.maximum(np.stack((flows, -flows)) / full_flow, 0)
-        effort[:, self._valves.links] = effort[:, self._valves.links].max(axis=0)
-
-        def volume(efforts: Floats, seconds: Floats) -> Floats:
-            return self._flow_at_full * np.concatenate((efforts, efforts)) * seconds
-
-        room = self._room - self._per_limit(volume(self._lagging, network.lag))
+        at_full = self._at_full_effort().reshape(2, 2, -1)
+        effort = np.maximum(np.array((flows, -flows)) / full_flow, 0)
+        if len(valves := self._valves.links):
+            effort[:, valves] = effort[:, valves].max(axis=0)
+        room = self._room - self._per_limit(self._tail_at_full.reshape(2, 2, -1) * self._lagging.value)
         # A setpoint that has outlived its horizon may belong to a device that no longer listens.
-        remaining = self.horizon - min(self._elapsed, network.period)
-        promised = self._per_limit(volume(self._held, remaining))
-        # Spending only half the room changes nothing in the proof, but keeps the flows from chattering.
-        budget = np.maximum(np.minimum(room / 2, room - promised), 0)
-        asked = volume(effort, self.horizon)
+        remaining = self.horizon - min(self._elapsed, self._network.period)
+        budget = _budget(room, self._per_limit(at_full * (self._held * remaining)))
+        asked = (at_full * (effort * self.horizon)).reshape(4, -1)
         need = self._per_limit(asked)
-        share = np.divide(budget, need, out=np.ones(len(need)), where=(need > budget) & ~self._ideal)
+        short = need > budget
+        if self._any_ideal:
+            passing_on = self._passing_on()
+            short &= ~passing_on
+        share = np.divide(budget, need, out=np.ones(len(need)), where=short)
         shares = np.where(asked > 0, share[self._limit_of], 1.0)
         row = shares.argmin(axis=0)
-        factor = shares[row, links]
-        flows, culprits = flows * factor, np.where(factor < 1, self._limit_of[row, links], -1)
-        return self._clear(flows, culprits) if self._ideal.any() else (flows, culprits)
+        factor = shares[row, self._links]
+        flows, culprits = flows * factor, np.where(factor < 1, self._limit_of[row, self._links], -1)
+        return self._clear(flows, culprits, passing_on) if self._any_ideal else (flows, culprits)
 
-    def _clear(self, flows: Floats, culprits: Ints) -> tuple[Floats, Ints]:
-        """The paper's bounds, on net flow, for the nodes whose links are all ideal."""
-        network, period = self._network, self._network.period
-        promised = np.maximum(np.concatenate((self._net_outflow, -self._net_outflow)), 0) * period
-        budget = np.maximum(np.minimum(self._room / 2, self._room - promised), 0)
-        outflow, inflow = np.where(self._ideal, budget / (2 * period), np.inf).reshape(2, -1)
+    def _passing_on(self) -> Bools:
+        """The limits at which inflow counts now. A zone that is past its limit keeps what it gets."""
+        volumes = self._network.volumes(self._levels)
+        inside = self._side_by_side(volumes, -volumes) + self._edge >= -_CLEARLY * self._usable
+        return self._ideal & inside
+
+    def _clear(self, flows: Floats, culprits: Ints, passing_on: Bools) -> tuple[Floats, Ints]:
+        """The paper's bounds, on net flow. The pass for the maxima cannot undo the one for the minima."""
+        tails, heads, period = self._network.tails, self._network.heads, self._network.period
+        budget = _budget(self._room, self._net_held * period)
+        outflow, inflow = np.where(passing_on, budget / (2 * period), np.inf).reshape(2, -1)
         backwards = (flows < 0).astype(np.intp)
-        links = np.arange(len(flows))
-        drained = limit_flows(network.tails, network.heads, flows, outflow)
-        culprits = np.where(drained != flows, self._limit_of[backwards, links], culprits)
-        cleared = -limit_flows(network.tails, network.heads, -drained, inflow)
-        return cleared, np.where(cleared != drained, self._limit_of[2 + backwards, links], culprits)
+        drained = cleared(tails, heads, flows, outflow)
+        culprits = np.where(drained != flows, self._limit_of[backwards, self._links], culprits)
+        filled = cleared(heads, tails, drained, inflow)
+        return filled, np.where(filled != drained, self._limit_of[2 + backwards, self._links], culprits)

@@ -28,6 +28,26 @@ def components(tails: Ints, heads: Ints, size: int) -> Ints:
     return connected_components(graph, directed=False)[1].astype(np.intp)
 
 
+def members(labels: Ints, count: int = 0) -> list[Ints]:
+    """The indices that carry each label, for at least `count` labels."""
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=count))[:-1])
+
+
+class Lag:
+    """First-order lags, exact for an input that is constant over each step."""
+
+    def __init__(self, time_constants: Floats, value: Floats) -> None:
+        self.value = value
+        self._rates = 1 / np.maximum(time_constants, 1e-100)
+        self._elapsed, self._share = 0.0, np.zeros(len(time_constants))
+
+    def follow(self, target: Floats, elapsed: float) -> Floats:
+        if elapsed != self._elapsed:
+            self._elapsed, self._share = elapsed, -np.expm1(-elapsed * self._rates)
+        self.value = self.value + (target - self.value) * self._share
+        return self.value
+
+
 class Shapes:
     """Level to volume, for all tanks at once. Beyond its ends, a curve goes on straight."""
 
@@ -117,6 +137,17 @@ class Network:
     def around(self, link_values: Floats) -> Floats:
         """For each node, the sum over all the links that touch it."""
         return total(self.tails, link_values, self.nodes) + total(self.heads, link_values, self.nodes)
+
+    def incidence(self) -> sparse.csr_array:
+        """Zones by links: 1 at a link's head and -1 at its tail."""
+        where = np.concatenate((self.heads, self.tails)), np.tile(np.arange(self.links), 2)
+        signs = np.repeat((1.0, -1.0), self.links)
+        return sparse.csr_array((signs, where), shape=(self.nodes, self.links))[: self.zones]
+
+    def feeds(self) -> tuple[Ints, Ints]:
+        """The zone, and the source counted from 0, of each link that has a source at one end."""
+        zones, sources = np.minimum(self.tails, self.heads), np.maximum(self.tails, self.heads) - self.zones
+        return zones[sources >= 0], sources[sources >= 0]
 
     def pieces(self) -> Ints:
         """A label for each zone's connected piece. A source joins nothing: no tank can disturb it."""

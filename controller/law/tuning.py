@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import lobpcg
 
-from controller.arrays import Bools, Floats, Ints, total
-from controller.law.network import Network, column
+from controller.arrays import Bools, Floats
+from controller.law.network import Network, column, members
+from controller.law.stations import SHORTEST_RUN
 
 LOOP_GAIN = 0.6  # the fastest mode's rate times the loop's delay; the loop would ring from about 1.5
 NARROWEST_BAND = 0.01  # of the range between the limits
@@ -69,7 +70,7 @@ def _automatic_band(network: Network) -> Floats:
     # must take as long as the pump has to run and rest, and more than noise alone can do.
     links = network.site.links.values()
     step = np.array([link.max_flow / link.pumps if link.pumps else link.min_flow for link in links])
-    cycle = np.maximum(_switching_time(network), 20 * loop_delay(network))
+    cycle = np.maximum(_switching_time(network), SHORTEST_RUN * loop_delay(network))
     noise = network.per_node(network.slope * network.doubt)
     swing = np.maximum(
         step * cycle / 4 * (steepest[tails] + steepest[heads]), 2 * (noise[tails] + noise[heads])
@@ -78,7 +79,8 @@ def _automatic_band(network: Network) -> Floats:
     widest = (
         np.minimum(span[tails], span[heads]) / 2
     )  # any wider, and a stopped pump might never be asked for
-    return np.maximum(np.maximum(stable, narrowest), np.minimum(switching, widest))
+    band: Floats = np.maximum(np.maximum(stable, narrowest), np.minimum(switching, widest))
+    return band
 
 
 def _smoothing(network: Network, band: Floats, automatic: Bools) -> Floats:
@@ -93,30 +95,25 @@ def _smoothing(network: Network, band: Floats, automatic: Bools) -> Floats:
     return smoothing[: network.zones]
 
 
-def laplacian(network: Network, weights: Floats, slope: Floats) -> sparse.csr_array:
-    """The symmetric matrix whose eigenvalues are the rates of the modes under proportional gains `weights`."""
-    root, links = np.sqrt(network.per_node(slope)), np.arange(network.links)
-    values = np.concatenate((-root[network.tails], root[network.heads])) * np.tile(np.sqrt(weights), 2)
-    where = np.concatenate((network.tails, network.heads)), np.tile(links, 2)
-    incidence = sparse.csr_array((values, where), shape=(network.nodes, network.links))[: network.zones]
-    return sparse.csr_array(incidence @ incidence.T)
-
-
-def members(labels: Ints) -> list[Ints]:
-    """The indices that carry each label."""
-    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+def laplacian(network: Network, gains: Floats, slope: Floats) -> sparse.csr_array:
+    """The symmetric matrix whose eigenvalues are the rates of the modes under proportional `gains`."""
+    scaled = sparse.diags_array(np.sqrt(slope)) @ network.incidence()
+    return sparse.csr_array(scaled @ sparse.diags_array(gains) @ scaled.T)
 
 
 def _slowest_rates(network: Network, gains: Floats) -> Floats:
     """For each zone, the smallest non-zero eigenvalue of its piece."""
-    matrix = laplacian(network, gains, network.slope)
-    outer = np.maximum(network.tails, network.heads) >= network.zones
-    fed = total(np.minimum(network.tails, network.heads)[outer], gains[outer], network.zones) > 0
+    matrix, pieces = laplacian(network, gains, network.slope), network.pieces()
+    fed = np.isin(pieces, pieces[network.feeds()[0]])
     rates = matrix.diagonal()
-    for piece in members(network.pieces()):
+    # Sorted by piece, each is a block that costs only its own size to cut out.
+    order = np.argsort(pieces, kind="stable")
+    matrix, end = matrix[order][:, order], 0
+    for piece in members(pieces):
+        start, end = end, end + len(piece)
         if len(piece) > 1:
-            level_mode = None if fed[piece].any() else 1 / np.sqrt(network.slope[piece])
-            rates[piece] = _slowest_rate(matrix[piece][:, piece], level_mode)
+            level_mode = None if fed[piece[0]] else 1 / np.sqrt(network.slope[piece])
+            rates[piece] = _slowest_rate(matrix[start:end, start:end], level_mode)
     return rates
 
 
@@ -126,7 +123,7 @@ def _slowest_rate(matrix: sparse.csr_array, level_mode: Floats | None) -> float:
         rate = np.linalg.eigvalsh(matrix.toarray())[0 if level_mode is None else 1]
     else:
         # A fixed number of iterations keeps the work linear. The estimate errs high, which only lessens the
-        # damping of the slowest mode. The start slopes from one end of the piece to the other, as that mode does.
+        # damping of the slowest mode. The start slopes from end to end of the piece, as that mode does.
         far = breadth_first_order(matrix, 0, return_predecessors=False)[-1]
         start = np.argsort(breadth_first_order(matrix, far, return_predecessors=False)) + 1.0
         with warnings.catch_warnings():

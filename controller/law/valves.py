@@ -1,7 +1,7 @@
 """Gravity valves: flow = conductance * f(opening) * sqrt(difference in head), downhill only.
 
-f, the *effort*, runs from 0 to 1. It is the opening itself on a linear valve, and rangeability ** (opening - 1)
-on an equal-percentage one.
+f, the *effort*, runs from 0 to 1. It is the opening itself on a linear valve, and
+rangeability ** (opening - 1) on an equal-percentage one.
 """
 
 import numpy as np
@@ -33,26 +33,35 @@ class Valves:
         self._log_range = np.log(column(valves, "rangeability"))
         self.doubt = self._at_ends(network.level_tolerance, 0.0).sum(axis=0)
         span = self._at_ends(network.max_level - network.min_level, np.inf).min(axis=0)
-        self._calm = np.maximum(_CALM_TOLERANCES * self.doubt, _CALM_SHARE * span)
+        self.calm: Floats = np.maximum(_CALM_TOLERANCES * self.doubt, _CALM_SHARE * span)
+        """The drop below which the two ends count as level."""
+        self.least_area = self._at_ends(network.shapes.least_area, np.inf)
+        """Rows tail and head."""
+        floors = self._at_ends(network.elevation, self._source_heads)
+        brims = self._at_ends(network.elevation + column(site.tanks.values(), "height"), self._source_heads)
+        self.greatest_drop: Floats = np.maximum(brims - floors[::-1], 0)
+        """Rows forwards and backwards: with one end brimming and the other dry."""
 
     def _at_ends(self, tank_values: Floats, at_sources: Floats | float) -> Floats:
         return np.concatenate((tank_values, self._source_heads * 0 + at_sources))[self._ends]
 
     def drop(self, levels: Floats) -> Floats:
-        """Head at the tail less head at the other end; 0 where a level is unknown."""
-        tail, head = self._at_ends(levels + self._elevation, self._source_heads)
-        return np.nan_to_num(tail - head)
+        """Head at the tail less head at the other end; NaN where a level is unknown."""
+        heads = np.concatenate((levels + self._elevation, self._source_heads))[self._ends]
+        return np.diff(heads[::-1], axis=0).ravel()
 
     def nearly_level(self, drop: Floats) -> Bools:
-        return np.abs(drop) < self._calm
+        return np.less(np.abs(drop), self.calm)
 
     def full_flow(self, drop: Floats) -> Floats:
-        """The flow that stands for full effort. It has a floor, or a vanishing drop would fling the valve open."""
-        return self.conductance * np.sqrt(np.maximum(np.abs(drop), self._calm))
+        """The flow at full effort. It has a floor, or a vanishing drop would fling the valve open."""
+        flow: Floats = self.conductance * np.sqrt(np.maximum(np.abs(drop), self.calm))
+        return flow
 
     def reach(self, drop: Floats) -> Floats:
-        """The most that may be asked, signed downhill. It tapers, so that the valve shuts as the heads meet."""
-        return np.minimum(self.full_flow(drop), self._max_flow) * np.clip(drop / self._calm, -1, 1)
+        """The most that may be asked, signed downhill. It tapers, so the valve shuts as the heads meet."""
+        taper: Floats = np.minimum(np.maximum(drop / self.calm, -1), 1)
+        return np.minimum(self.full_flow(drop), self._max_flow) * taper
 
     def flow(self, opening: Floats, drop: Floats) -> Floats:
         return self.conductance * self.effort(opening) * np.copysign(np.sqrt(np.abs(drop)), drop)
@@ -63,4 +72,4 @@ class Valves:
     def opening(self, effort: Floats) -> Floats:
         """An effort below the valve's range shuts it."""
         equal = 1 + np.log(np.maximum(effort, 1e-300)) / self._log_range
-        return np.clip(np.where(self._equal, equal, effort), 0, 1)
+        return np.minimum(np.maximum(np.where(self._equal, equal, effort), 0), 1)
