@@ -9,6 +9,14 @@ import typer
 from controller.errors import UserError
 
 SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
+StateDir = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="Where state, history and users are kept.",
+        show_default="a folder for this site under ~/.local/state/stillwell",
+    ),
+]
 
 
 def _show_version(asked: bool) -> None:

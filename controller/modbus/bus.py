@@ -43,9 +43,9 @@ _READS = {"coil": "read_coils", "discrete": "read_discrete_inputs", "holding": "
 class DeviceError(Exception):
     """A request failed. `answered` tells a device that refused it from one that is not there."""
 
-    def __init__(self, message: str, answered: bool = False) -> None:
-        super().__init__(message)
-        self.answered = answered
+    def __init__(self, request: str, cause: str, answered: bool) -> None:
+        super().__init__(f"{request}: {cause}")
+        self.cause, self.answered = cause, answered
 
 
 class Expired(Exception):
@@ -204,7 +204,7 @@ class Bus:
 def _error(device: Device, action: tuple[str, Address], cause: str, answered: bool = False) -> DeviceError:
     verb, address = action
     return DeviceError(
-        f"{device.url} unit {device.unit_id}, {verb} {address} ({address.modicon}): {cause}", answered
+        f"{device.url} unit {device.unit_id}, {verb} {address} ({address.modicon})", cause, answered
     )
 
 

@@ -2,27 +2,27 @@
 
 import numpy as np
 
-from controller.arrays import Floats, Ints
+from controller.arrays import Ints
 from controller.law.network import Network, column
 from controller.service.readings import Quality, Readings
+from controller.site.model import Site
+from controller.site.points import Point
 
 HOLD = 3  # readings for which a jump must hold before it is believed
 _LEAST_JUMP = 0.02  # of the height; pipes and leaks that the site does not declare move water too
 _MARGIN = 1.5  # on the flow that the site declares
 
 
-def longest_age(network: Network) -> Floats:
-    """For each tank: time to read a slow device again, on a bus that a dead one blocks now and then."""
-    site = network.site
-    timeouts = [site.devices[tank.level.device].timeout if tank.level else 0 for tank in site.tanks.values()]
-    return 2 * network.period + 4 * np.array(timeouts, dtype=np.float64)
+def longest_age(site: Site, point: Point | None) -> float:
+    """Time to read a slow device again, on a bus that a dead one blocks now and then."""
+    return 2 * site.control.period + (4 * site.devices[point.device].timeout if point else 0)
 
 
 class Screen:
     def __init__(self, network: Network) -> None:
         height, tolerance = column(network.site.tanks.values(), "height"), network.level_tolerance
         self._tanks = network.site.tanks
-        self._longest_age = longest_age(network)
+        self._longest_age = np.array([longest_age(network.site, tank.level) for tank in self._tanks.values()])
         self._middle, self._half_range = height / 2, height / 2 * (1 + 1e-6) + tolerance
         self._least_jump = 2 * tolerance + _LEAST_JUMP * height
         flow = network.around(network.max_flow * (1 + network.flow_tolerance))[: network.zones]

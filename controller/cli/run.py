@@ -1,0 +1,51 @@
+"""`stillwell run`."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.shell import SitePath, StateDir
+
+_STOPS = (signal.SIGTERM, signal.SIGINT)
+
+
+def run(
+    path: SitePath,
+    state_dir: StateDir = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where the console listens.", show_default="127.0.0.1:8080"),
+    ] = None,
+    observe: Annotated[bool, typer.Option("--observe", help="Compute and show, but write nothing.")] = False,
+) -> None:
+    """Control the site. SIGTERM or Ctrl-C stops every link; SIGHUP reloads the site file."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    for number in _STOPS:  # until the cycle starts, nothing has been written
+        signal.signal(number, lambda *_: sys.exit(0))
+    _serve(path, state_dir, listen, observe)
+
+
+def _serve(path: Path, state_dir: Path | None, listen: str | None, observe: bool) -> None:
+    import asyncio
+    import gc
+
+    from controller.service.logs import logging_to_stderr
+    from controller.service.runner import Service
+    from controller.service.state import default_state_dir
+    from controller.web.console import console
+
+    with logging_to_stderr():
+        service = Service(path, state_dir or default_state_dir(path), observe)
+        with console(service, listen), asyncio.Runner() as runner:
+            gc.collect()
+            gc.freeze()  # or each full collection would walk every library's objects in the middle of a cycle
+            runner.run(service.run())
+            for number in (
+                *_STOPS,
+                signal.SIGHUP,
+            ):  # a second signal must not cut the console's last save short
+                runner.get_loop().remove_signal_handler(number)
+                signal.signal(number, signal.SIG_IGN)

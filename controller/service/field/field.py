@@ -1,0 +1,136 @@
+"""All of a site's devices, polled side by side. A slow or silent one delays none of the others."""
+
+import asyncio
+import math
+import time
+
+import numpy as np
+
+from controller.arrays import Bools, Floats
+from controller.modbus.bus import Bus
+from controller.modbus.plan import Plan
+from controller.service.field.inputs import Image, Inputs
+from controller.service.field.orders import Gate, Order, Setting, directions, halfway
+from controller.service.field.outputs import Outputs
+from controller.service.field.remote import Line, Remote
+from controller.service.field.writer import Books
+from controller.service.ledger import Ledger, both_ways
+from controller.service.readings import Readings
+from controller.service.snapshot import Snapshot
+from controller.site.model import Site
+
+# Shares of the period for which a cycle waits. A device that takes longer goes on at its own pace.
+_FOR_READS, _FOR_REDUCTIONS, _FOR_WRITES = 0.5, 0.2, 0.35
+_FIRST_CONTACT = 3.0  # seconds, at most
+_STOP_ATTEMPTS = 3
+
+
+class Field:
+    """Make it anywhere; `start` and all that follows belong to the event loop."""
+
+    def __init__(self, site: Site, ledger: Ledger, buses: dict[str, Bus], observing: bool) -> None:
+        self._site, self.buses, self._observing, self._period = site, buses, observing, site.control.period
+        plan = Plan(site)
+        self._inputs, self._outputs, self._image = Inputs(site, plan), Outputs(site, plan), Image(plan)
+        unknown = np.full(len(self._outputs.points), np.nan)
+        self._books = Books(site, plan, self._outputs, ledger, unknown, observing)
+        self._request_of = np.zeros(len(self._outputs.points), dtype=np.intp)
+        for name, device in site.devices.items():
+            for block in plan.writes(name, device):
+                self._request_of[[self._outputs.numbers[named.key] for named in block.points]] = block.place
+        self._deadband = np.array([
+            0.0 if link.pumps else site.devices[link.device or ""].deadband for link in site.links.values()
+        ])  # fmt: skip
+        self._drive = np.zeros(len(site.links))
+        self._lines = {bus: Line(bus) for bus in buses.values()}
+        self._remotes: list[Remote] = []
+
+    async def start(self, absent: frozenset[str] = frozenset()) -> None:
+        """Start the workers, and give those that are not `absent` time to connect before the first cycle."""
+        self._remotes = [
+            Remote(name, self._lines[bus], self._books, self._image, self._stop_order)
+            for name, bus in self.buses.items()
+        ]
+        await self._poll([name for name in self.buses if name not in absent], _FIRST_CONTACT)
+
+    async def _poll(self, awaited: list[str], seconds: float) -> None:
+        gate = Gate(awaited, seconds)
+        for remote in self._remotes:
+            if remote.task.done():
+                remote.task.result()  # a worker ends only by a fault in this program
+            remote.poll(gate)
+        await gate.wait()
+
+    def _prompt(self) -> list[str]:
+        quick = _FOR_READS * self._period
+        return [r.name for r in self._remotes if not (r.busy or r.silence) and r.read_seconds <= quick]
+
+    async def read(self) -> Readings:
+        await self._poll(self._prompt(), _FOR_READS * self._period)
+        lost = {remote.name: reason for remote in self._remotes if (reason := remote.lost)}
+        return self._inputs.readings(self._image, lost, time.monotonic())
+
+    async def write(self, snapshot: Snapshot, unbound: Bools) -> None:
+        """`unbound` links threaten no limit even at full flow."""
+        if not self._observing:
+            decision, prompt = snapshot.decision, self._prompt()
+            drive = self._within_deadband(decision.drive, unbound) if self._deadband.any() else decision.drive
+            words, values = self._outputs.encode(drive, decision.running)
+            old = self._books.values
+            falling = self._request_of[directions(old, values)[0]]
+            several = len(falling) and falling.min() != falling.max()
+            order = Order(
+                snapshot.time,
+                Setting(words, values, both_ways(drive)),
+                ~unbound | (drive == 0),
+                Gate(prompt, _FOR_REDUCTIONS * self._period),
+                Gate(prompt, _FOR_WRITES * self._period),
+                self._outputs.image(halfway(old, values))[0] if several else None,
+            )
+            for remote in self._remotes:
+                remote.send(order)
+            await order.done.wait()
+        for line in self._lines.values():
+            line.idle.set()
+
+    def _within_deadband(self, drive: Floats, unbound: Bools) -> Floats:
+        last = self._drive
+        small = (np.abs(drive - last) < self._deadband) & (drive * last > 0)
+        self._drive = np.where(small & (unbound | (np.abs(drive) > np.abs(last))), last, drive)
+        return self._drive
+
+    def _stop_order(self) -> Order:
+        """A stop is safe however late it is sent, and feeds no watchdog."""
+        words, values = self._outputs.image(np.zeros(len(self._outputs.points)))
+        setting = Setting(words, values, np.zeros((2, len(self._site.links))))
+        return Order(math.inf, setting, None, Gate((), 0), Gate((), 0), None)
+
+    def refusals(self) -> dict[str, str]:
+        """Devices that are not lost, but failed a request in their last cycle."""
+        faults = ((r, r.write_fault or r.read_refusal) for r in self._remotes)
+        return {
+            remote.name: f"device {remote.name}: {why}" for remote, why in faults if why and not remote.lost
+        }
+
+    def other_writers(self) -> dict[str, str]:
+        remedy = (
+            "another master writes its watchdog counter; stop the other one, or it will fight over the links"
+        )
+        return {r.name: f"device {r.name}: {remedy}" for r in self._remotes if r.writer.other_writer}
+
+    async def pause(self) -> None:
+        """End the workers, leaving the setpoints and the connections as they are."""
+        await asyncio.gather(*(remote.close() for remote in self._remotes))
+
+    async def stop(self) -> dict[str, str]:
+        """Stop every link and disconnect. Returns the devices that could not be told, with the reason."""
+        await self.pause()
+        left = [] if self._observing else sorted(self._remotes, key=lambda remote: remote.silence is not None)
+        failed: dict[str, str] = {}
+        for _ in range(_STOP_ATTEMPTS):
+            reasons = await asyncio.gather(*(remote.stop_links() for remote in left))
+            failed = {remote.name: reason for remote, reason in zip(left, reasons, strict=True) if reason}
+            left = [remote for remote in left if remote.name in failed]
+        for bus in self._lines:
+            bus.close()
+        return failed

@@ -1,0 +1,149 @@
+"""Writes one device's setpoints and its watchdog counter, and checks them against what is read back."""
+
+import math
+import random
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from controller.arrays import Bools, Floats, Words
+from controller.modbus.bus import DeviceError
+from controller.modbus.plan import Plan
+from controller.service.field.orders import Order, directions
+from controller.service.field.outputs import Outputs
+from controller.service.ledger import Ledger, both_ways
+from controller.site.model import Site
+from controller.site.points import Address
+
+Send: TypeAlias = Callable[[Address, list[int], float], Awaitable[None]]
+
+_COUNTER_TOP = 32767  # it runs from 1, so it suits a signed register, and zero means a reset
+_DISOBEYED = 2  # read-backs in a row that differ from a confirmed write; a reboot causes one
+_SAME = 0.005  # of the full setpoint: a device may keep fewer digits than its register has
+
+
+@dataclass(frozen=True)
+class Books:
+    """What all the writers of a site share."""
+
+    site: Site
+    plan: Plan
+    outputs: Outputs
+    ledger: Ledger
+    values: Floats
+    """What each setpoint is known to hold; NaN if it is not known."""
+    observing: bool
+
+
+class Writer:
+    def __init__(self, name: str, books: Books, send: Send) -> None:
+        self._name, self._books, self._ledger, self._send = name, books, books.ledger, send
+        self._device = device = books.site.devices[name]
+        self._window = device.send_window(books.site.control.period)
+        self._links = books.ledger.links_of[name]
+        self.blocks = blocks = list(books.plan.writes(name, device))
+        numbers = [books.outputs.numbers[named.key] for block in blocks for named in block.points]
+        self._points = np.array(numbers, dtype=np.intp)
+        self._starts = np.cumsum([0, *(len(block.points) for block in blocks)])[:-1]
+        self._places = np.array([b.place + n for b in blocks for n in range(b.count)], dtype=np.intp)
+        self._confirmed: Words | None = None
+        """The registers at `_places`, if their last writes were all confirmed."""
+        self._written_at = np.full(len(blocks), -math.inf)
+        self._mismatches = 0
+        self._excess = self._links[:0]
+        """Links on which the device holds more than it confirmed."""
+        self._counter_place = books.plan.place.get(f"devices.{name}.watchdog")
+        self._counter = random.randint(1, _COUNTER_TOP)  # two instances must not count in step
+        self._counters_sent: set[int] = set()
+        self.other_writer = False
+
+    def forget(self) -> None:
+        """The device may have restarted, so everything is written again."""
+        self._confirmed, self._books.values[self._points] = None, np.nan
+        self._written_at[:] = -math.inf
+        self._counters_sent.clear()
+        self.other_writer = False
+
+    def read_back(self, image: Words) -> None:
+        if self._counter_place is not None and self._counters_sent:
+            self.other_writer = int(image[self._counter_place]) not in {0, *self._counters_sent}
+        if self._confirmed is not None and image[self._places].tobytes() == self._confirmed.tobytes():
+            if self._mismatches:
+                self._mismatches, self._excess, self._ledger.differs[self._links] = 0, self._links[:0], False
+            return
+        values, drive = self._books.outputs.decode(image)
+        values, drive = values[self._points], drive[self._links]
+        bound = np.where(np.abs(drive) < 10, both_ways(drive), self._ledger.worst[:, self._links])
+        self._ledger.known(self._links, bound)
+        if self._confirmed is None or self._needs_rewriting(values):
+            self._books.values[self._points] = values
+
+    def _needs_rewriting(self, values: Floats) -> bool:
+        """Judge values that differ from those confirmed. A clamped one is not rewritten for ever."""
+        outputs, written = self._books.outputs, self._books.values[self._points]
+        links = outputs.link_of[self._points]
+        differs = ~(np.abs(values - written) <= _SAME * outputs.full[self._points])
+        self._mismatches = self._mismatches + 1 if differs.any() else 0
+        self._excess = links[differs & ~((np.abs(values) < np.abs(written)) & (values * written >= 0))]
+        self._ledger.differs[self._links] = False
+        self._ledger.differs[links[differs]] = self._mismatches >= _DISOBEYED
+        return len(self._excess) > 0 or 0 < self._mismatches <= _DISOBEYED
+
+    async def carry_out(self, order: Order) -> None:
+        """Raises DeviceError or Expired, and then leaves the counter alone so that the watchdog fires."""
+        if self._books.observing:
+            return
+        deadline = order.decided_at + self._window
+        if self.blocks:
+            await self._write_setpoints(order, deadline)
+        # A device that ignores a reduction which safety demands is best stopped by its own watchdog.
+        if self._device.watchdog and order.urgent is not None and not order.urgent[self._excess].any():
+            self._counter = self._counter % _COUNTER_TOP + 1
+            self._counters_sent.add(self._counter)
+            try:
+                await self._send(self._device.watchdog.address, [self._counter], deadline)
+            finally:
+                self._ledger.fed(self._name, time.monotonic())
+            self._counters_sent = {self._counter}
+
+    async def _write_setpoints(self, order: Order, deadline: float) -> None:
+        setting, known = order.setting, self._books.values
+        new, bound = setting.values[self._points], setting.bound[:, self._links]
+        falls, rises = directions(known[self._points], new)
+        first, rising = (
+            np.logical_or.reduceat(falls, self._starts),
+            np.logical_or.reduceat(rises, self._starts),
+        )
+        stale = order.decided_at - self._written_at >= (self._device.refresh or -math.inf)
+        second = ((rising | stale) & ~first) | (rising & (order.interim is not None))
+        self._ledger.sending(self._links, bound)
+        self._confirmed, known[self._points] = None, np.nan
+        try:
+            await self._write(first, setting.words if order.interim is None else order.interim, deadline)
+            order.reduced.arrive(self._name)
+            if (second & rising).any():
+                await order.reduced.wait()
+            await self._write(second, setting.words, deadline)
+        finally:
+            if new.any():
+                self._ledger.fed(self._name, time.monotonic())
+        self._written_at[first | second] = order.decided_at
+        self._confirmed, known[self._points] = setting.words[self._places], new
+        self._ledger.known(self._links, bound)
+
+    async def _write(self, chosen: Bools, words: Words, deadline: float) -> None:
+        """One refused request must not keep the others, which may be stops, from going out."""
+        refusal = None
+        for number in chosen.nonzero()[0]:
+            block = self.blocks[number]
+            try:
+                await self._send(block.address, words[block.span].tolist(), deadline)
+            except DeviceError as error:
+                if not error.answered:
+                    raise
+                refusal = refusal or error
+        if refusal:
+            raise refusal

@@ -1,0 +1,133 @@
+"""A site made ready to run, and the change from one to the next."""
+
+import asyncio
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import structlog
+
+from controller.arrays import Bools
+from controller.errors import UserError
+from controller.modbus.bus import open_buses
+from controller.service.causes import listing
+from controller.service.field.field import Field
+from controller.service.snapshot import Snapshot
+from controller.service.state import capture, restore
+from controller.service.supervisor import Supervisor
+from controller.service.systemd import notify
+from controller.site.load import load_wired_site
+from controller.site.model import Link, Site
+
+_TO_STOP = 5.0  # seconds in which the links that a new site drops must confirm their stop
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Rig:
+    supervisor: Supervisor
+    field: Field
+
+
+def prepare(site: Site, observing: bool, running: Rig | None = None) -> Rig:
+    """Touches no device. Open connections are kept where they suit, but certificates are read anew."""
+    buses = open_buses(site)
+    if running:
+        old = running.supervisor.site.devices
+        kept = {
+            (d.url, d.handle_local_echo): running.field.buses[name] for name, d in old.items() if not d.tls
+        }
+        buses = {
+            name: kept.get((d.url, d.handle_local_echo), buses[name]) for name, d in site.devices.items()
+        }
+    supervisor = Supervisor(site, time.monotonic(), at_rest=False, observing=observing)
+    return Rig(supervisor, Field(site, supervisor.ledger, buses, observing))
+
+
+def _equipment(site: Site, link: Link) -> object:
+    device = site.devices[link.device or ""]
+    wiring = [(point.address, point.type, point.order) for point in link.outputs]
+    return link.kind, link.tail, link.head, device.url, device.unit_id, wiring
+
+
+def same_links(old: Site, new: Site) -> list[tuple[int, int]]:
+    """Pairs of the new and old numbers of the links that are the same equipment under the same name."""
+    was = {name: (number, _equipment(old, link)) for number, (name, link) in enumerate(old.links.items())}
+    return [
+        (number, was[name][0])
+        for number, (name, link) in enumerate(new.links.items())
+        if name in was and was[name][1] == _equipment(new, link)
+    ]
+
+
+def _leaving(old: Site, new: Site) -> Bools:
+    """The old links that nobody would write to any more, which must be stopped first."""
+    return ~np.isin(np.arange(len(old.links)), [number for _, number in same_links(old, new)])
+
+
+async def _hand_over(old: Rig, new: Rig, lost: frozenset[str]) -> list[str]:
+    """Between two cycles. Returns a note on each operator's command that the new site undoes."""
+    await old.field.pause()
+    for bus in set(old.field.buses.values()) - set(new.field.buses.values()):
+        bus.close()
+    notes = restore(new.supervisor, capture(old.supervisor, 0.0), 0.0)
+    new.supervisor.inherit(old.supervisor, same_links(old.supervisor.site, new.supervisor.site))
+    await new.field.start(lost)
+    return notes
+
+
+class Reloader:
+    """Reads the file beside the running cycle, stops the links that would be left behind, then hands over."""
+
+    def __init__(self, path: Path, observing: bool) -> None:
+        self._path, self._observing = path, observing
+        self._requested = False
+        self._loading: asyncio.Future[Rig] | None = None
+        self._give_up_at: float | None = None
+
+    def request(self) -> None:
+        self._requested = True
+
+    async def advance(self, rig: Rig, snapshot: Snapshot) -> Rig | None:
+        """Call after each cycle. Returns the new rig once it has taken over."""
+        if self._loading is None and self._requested:
+            self._requested, self._give_up_at = False, None
+            notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            self._loading = asyncio.get_running_loop().run_in_executor(
+                None, lambda: prepare(load_wired_site(self._path), self._observing, rig)
+            )
+            await asyncio.wait([self._loading], timeout=rig.supervisor.site.control.period / 10)
+        if self._loading is None or not self._loading.done():
+            return None
+        try:
+            new = self._loading.result()
+            if not self._observing and not self._leavers_stopped(rig.supervisor, new.supervisor.site):
+                return None
+        except Exception as error:  # whatever is wrong with the new site, the old one still works
+            rig.supervisor.retired[:] = False
+            message = f"the site is not reloaded, and the old one runs on: {error}"
+            log.error("reload_refused", message=message, exc_info=not isinstance(error, UserError))
+            self._finish()
+            return None
+        for note in await _hand_over(rig, new, frozenset(snapshot.lost)):
+            log.warning("command_undone", message=note)
+        log.info("reloaded", message=f"reloaded {self._path}")
+        self._finish()
+        return new
+
+    def _leavers_stopped(self, old: Supervisor, site: Site) -> bool:
+        if self._give_up_at is None:
+            old.retired[:] = _leaving(old.site, site)
+            self._give_up_at = time.monotonic() + max(_TO_STOP, 3 * old.site.control.period)
+        running = old.retired & old.ledger.running()
+        if running.any() and time.monotonic() > self._give_up_at:
+            names = listing([name for name, runs in zip(old.site.links, running, strict=True) if runs])
+            remedy = "bring its device back, or stop it on site and restart the service"
+            raise UserError(f"the new site drops or rewires {names}, which cannot be stopped; {remedy}")
+        return not running.any()
+
+    def _finish(self) -> None:
+        self._loading = None
+        notify("READY=1")

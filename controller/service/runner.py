@@ -1,0 +1,198 @@
+"""The service: one cycle each period, on the monotonic clock, until it is told to stop."""
+
+import asyncio
+import math
+import queue
+import signal
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from pathlib import Path
+
+import structlog
+
+from controller.errors import UserError
+from controller.service.commands import Command, CommandError
+from controller.service.journal import Journal
+from controller.service.logs import log_event
+from controller.service.reload import Reloader, prepare
+from controller.service.snapshot import Snapshot
+from controller.service.state import capture, restore
+from controller.service.store import Store
+from controller.service.systemd import Heartbeat, notify
+from controller.site.load import load_wired_site
+from controller.site.model import Site
+from controller.site.units import show_time
+
+_SAVE_EVERY = 5.0  # seconds
+
+log = structlog.get_logger()
+
+
+class Service:
+    """Its public attributes may be read, and `submit` called, from any thread."""
+
+    def __init__(self, site_path: Path, state_dir: Path, observing: bool = False) -> None:
+        """Raises UserError before any device is touched."""
+        self.state_dir, self.observing = state_dir, observing
+        self._rig = prepare(load_wired_site(site_path), observing)
+        self._reloader = Reloader(site_path, observing)
+        self._store = Store(state_dir)
+        if state := self._store.load():
+            for note in restore(self._rig.supervisor, state, time.time()):
+                log.warning("command_undone", message=note)
+            log.info("state_restored", message=f"integrals and modes are restored from {state_dir}")
+        self.latest: Snapshot | None = None
+        self.cycles = self.overruns = 0
+        self.cycle_seconds = self.lateness = 0.0
+        self._journal = Journal(log_event)
+        self._subscribers: list[Callable[[Snapshot], None]] = []
+        self._commands: queue.SimpleQueue[tuple[Command, Future[bool]]] = queue.SimpleQueue()
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._wake = asyncio.Event()
+        self._stopping = False
+        self._save_at = 0.0
+
+    @property
+    def site(self) -> Site:
+        return self._rig.supervisor.site
+
+    @property
+    def state_error(self) -> str | None:
+        return None if self.observing else self._store.error
+
+    def subscribe(self, callback: Callable[[Snapshot], None]) -> None:
+        """`callback` runs after each cycle, on its thread, so it must only hand the snapshot over."""
+        self._subscribers.append(callback)
+
+    def submit(self, command: Command) -> Future[bool]:
+        """Done once the command is applied; True if it is also on the disk. Its error is a CommandError."""
+        future: Future[bool] = Future()
+        self._commands.put((command, future))
+        if self._stopping:
+            self._take_commands()
+        else:
+            self._rouse()
+        return future
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._rouse()
+
+    def _rouse(self) -> None:
+        if (loop := self._loop) and not loop.is_closed():
+            loop.call_soon_threadsafe(self._wake.set)
+
+    def _take_commands(self) -> None:
+        while not self._commands.empty():
+            command, future = self._commands.get()
+            if not future.set_running_or_notify_cancel():
+                continue
+            try:
+                if self._stopping:
+                    raise CommandError("the service is stopping; try again when it is back")
+                self._rig.supervisor.apply(command)
+            except UserError as error:
+                future.set_exception(error)
+                continue
+            if self.observing:
+                future.set_result(False)
+            else:
+                self._store.save(capture(self._rig.supervisor, time.time()), future.set_result)
+
+    async def run(self) -> None:
+        """However it ends, every link is told to stop."""
+        self._loop = loop = asyncio.get_running_loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, self.stop)
+        loop.add_signal_handler(signal.SIGHUP, self._reloader.request)
+        try:
+            await self._rig.field.start()
+            await self._keep_time()
+        finally:
+            self._stopping = True
+            notify("STOPPING=1")
+            self._take_commands()
+            await self._shut_down()
+
+    async def _keep_time(self) -> None:
+        heartbeat, deadline = Heartbeat(self.site.control.period), time.monotonic()
+        while not self._stopping:
+            began = time.monotonic()
+            self.lateness = began - deadline
+            snapshot = await self._cycle()
+            self.cycle_seconds = time.monotonic() - began
+            if self.cycles == 1:
+                self._announce()
+            heartbeat.beat(_status(snapshot))
+            if rig := await self._reloader.advance(self._rig, snapshot):
+                self._rig, self._save_at = rig, 0.0
+                heartbeat, deadline = Heartbeat(self.site.control.period), time.monotonic()
+                continue
+            period = self.site.control.period
+            deadline += period
+            if (behind := time.monotonic() - deadline) > 0:
+                skipped = math.ceil(behind / period)
+                self.overruns, deadline = self.overruns + skipped, deadline + skipped * period
+                message = f"a cycle ended {show_time(behind)} after its period; late cycles are skipped"
+                self._journal.see("overrun", {"cycle": message})
+            await self._sleep_until(deadline)
+
+    async def _sleep_until(self, deadline: float) -> None:
+        timer = asyncio.get_running_loop().call_at(deadline, self._wake.set)
+        while not self._stopping:
+            self._wake.clear()
+            self._take_commands()
+            # The loop's timers may fire a clock tick early.
+            if time.monotonic() >= deadline - 1e-6:
+                break
+            await self._wake.wait()
+        timer.cancel()
+
+    async def _cycle(self) -> Snapshot:
+        supervisor, field = self._rig.supervisor, self._rig.field
+        readings = await field.read()
+        self._take_commands()
+        snapshot = supervisor.step(readings, time.monotonic())
+        if not self._stopping:
+            await field.write(snapshot, supervisor.law.guard.unbound())
+        self.latest, self.cycles = snapshot, self.cycles + 1
+        self._journal.note(snapshot)
+        self._journal.see("request_refused", field.refusals())
+        self._journal.see("other_writer", field.other_writers())
+        if error := self.state_error:
+            self._journal.see("state_not_saved", {"state": error})
+        if snapshot.time >= self._save_at and not self.observing:
+            self._store.save(capture(supervisor, time.time()))
+            self._save_at = snapshot.time + _SAVE_EVERY
+        for callback in self._subscribers:
+            # As a callback of the loop, a subscriber that fails is logged and cannot stop control.
+            asyncio.get_running_loop().call_soon(partial(callback, snapshot))
+        return snapshot
+
+    def _announce(self) -> None:
+        site = self.site
+        doing = "observing, and writing nothing to," if self.observing else "controlling"
+        size = f"{len(site.tanks)} tanks, {len(site.links)} links, every {show_time(site.control.period)}"
+        log.info("started", message=f"{doing} {site.name}: {size}", state_dir=str(self.state_dir))
+        notify("READY=1")
+
+    async def _shut_down(self) -> None:
+        failed = await self._rig.field.stop()
+        for name, reason in failed.items():
+            fate = "its watchdog must stop them" if self.site.devices[name].watchdog else "they may still run"
+            log.error(
+                "stop_failed", subject=name, message=f"cannot stop the links of {name}, so {fate}: {reason}"
+            )
+        self._store.close(None if self.observing else capture(self._rig.supervisor, time.time()))
+        done = "stopped" if failed or self.observing else "stopped, with every link at rest"
+        log.info("stopped", message=done, cycles=self.cycles, overruns=self.overruns)
+
+
+def _status(snapshot: Snapshot) -> str:
+    doing = "Observing" if snapshot.observing else "Controlling"
+    lost, blind = len(snapshot.lost), int((snapshot.quality != 0).sum())
+    return f"{doing} {snapshot.site.name}" + (
+        f"; devices lost: {lost}; levels unknown: {blind}" if lost or blind else ""
+    )

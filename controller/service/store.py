@@ -1,0 +1,124 @@
+"""The state directory: its lock, and atomic saves on their own thread, so no disk can hold up a cycle."""
+
+import fcntl
+import json
+import os
+import queue
+import threading
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+
+import structlog
+
+from controller.errors import UserError
+from controller.service.state import FORMAT, State
+
+_LAST_SAVE = 3.0  # seconds that a stop waits for the disk
+
+log = structlog.get_logger()
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        """Raises UserError if another instance holds the folder."""
+        self._folder, self._path = folder, folder / "state.json"
+        self._lock: int | None = None
+        self.error: str | None = None
+        """Why the last save failed."""
+        try:
+            self._take_lock()
+        except OSError as error:
+            self._fail(error)
+        self._jobs: queue.SimpleQueue[tuple[State, Callable[[bool], None] | None] | None] = (
+            queue.SimpleQueue()
+        )
+        self._thread = threading.Thread(target=self._work, name="state", daemon=True)
+        self._thread.start()
+
+    def _take_lock(self) -> None:
+        # The folder itself is locked, which needs no write and ends with the process.
+        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        handle = os.open(self._folder, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(handle)
+            remedy = "stop it first, or give this one another --state-dir"
+            raise UserError(f"another Stillwell is already running on {self._folder}; {remedy}") from None
+        except OSError as error:
+            log.warning("state_not_locked", message=f"{self._folder} cannot be locked ({error.strerror})")
+        self._lock = handle
+
+    def _fail(self, error: Exception) -> None:
+        cause = error.strerror if isinstance(error, OSError) else error
+        self.error = (
+            f"cannot save {self._path} ({cause}); control goes on, but a restart would forget changes"
+        )
+
+    def load(self) -> State | None:
+        """Raises UserError if a later release wrote the file. A damaged one is set aside."""
+        try:
+            data = self._path.read_bytes()
+            top = json.loads(data)
+            if isinstance(top, dict) and type(top.get("format")) is int and top["format"] > FORMAT:
+                raise UserError(
+                    f"{self._path} has format {top['format']}, but this release reads format {FORMAT}; "
+                    "upgrade Stillwell, or move the file away to start afresh"
+                )
+            return State.model_validate_json(json.dumps(top))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (OSError, ValueError, RecursionError) as error:
+            self._set_aside(error.strerror if isinstance(error, OSError) else "it is damaged")
+            return None
+
+    def _set_aside(self, cause: str | None) -> None:
+        names = (self._folder / f"state.json.damaged-{number}" for number in count(1))
+        aside = next(name for name in names if not os.path.lexists(name))
+        try:
+            self._path.rename(aside)
+            fate = f"is kept as {aside.name}"
+        except OSError as error:
+            fate = f"cannot be moved ({error.strerror})"
+        message = f"{self._path} cannot be used ({cause}) and {fate}; every link starts afresh, in auto"
+        log.warning("state_set_aside", message=message)
+
+    def save(self, state: State, then: Callable[[bool], None] | None = None) -> None:
+        """`then` hears, on the store's thread, whether this state or a later one is on the disk."""
+        if then or self._jobs.empty():
+            self._jobs.put((state, then))
+
+    def close(self, last: State | None) -> None:
+        if last:
+            self._jobs.put((last, None))
+        self._jobs.put(None)
+        self._thread.join(_LAST_SAVE)
+        if self._lock is not None:
+            os.close(self._lock)
+
+    def _work(self) -> None:
+        while job := self._jobs.get():
+            state, then = job
+            try:
+                self._write(state.model_dump_json(indent=1).encode())
+                self.error = None
+            except (OSError, UserError) as error:
+                self._fail(error)
+            if then:
+                then(self.error is None)
+
+    def _write(self, data: bytes) -> None:
+        if self._lock is not None and not os.fstat(self._lock).st_nlink:  # the folder was removed
+            os.close(self._lock)
+            self._lock = None
+        if self._lock is None:
+            self._take_lock()
+        draft = self._path.with_suffix(".json.new")
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self._path)
+        if self._lock is not None:
+            os.fsync(self._lock)

@@ -1,0 +1,97 @@
+"""Child processes and waiting, for tests."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+PATIENCE = 60.0
+
+
+def free_port():
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        return listener.getsockname()[1]
+
+
+def wait_for(condition, what="the condition", timeout=PATIENCE):
+    """The first true result of `condition`."""
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
+        time.sleep(0.01)
+    return result
+
+
+def command(name, *arguments):
+    """The command line of `stillwell` or `stillwell-sim`, in this Python."""
+    package = {"stillwell": "controller", "stillwell-sim": "plant_sim"}[name]
+    return [sys.executable, "-c", f"from {package}.cli.main import main; main()", *map(str, arguments)]
+
+
+class Process:
+    """A child whose standard output and error are gathered in `lines`. Leaving the `with` block ends it."""
+
+    def __init__(self, arguments, env=None, cwd=None):
+        self.popen = subprocess.Popen(
+            list(map(str, arguments)),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            env=os.environ | (env or {}),
+            cwd=cwd,
+        )
+        self.pid = self.popen.pid
+        self.lines = []
+        self._reader = threading.Thread(target=lambda: self.lines.extend(self.popen.stdout), daemon=True)
+        self._reader.start()
+
+    @property
+    def output(self):
+        return "".join(self.lines)
+
+    def events(self, kind=None):
+        """The JSON log lines so far, perhaps of one kind."""
+        events = [json.loads(line) for line in list(self.lines) if line.startswith("{")]
+        return [event for event in events if kind in (None, event.get("event"))]
+
+    def wait_for(self, condition, what="the condition"):
+        """As `wait_for`, but fails at once, showing the output, if the process ends first."""
+
+        def met():
+            ended = not self._reader.is_alive()
+            result = condition()
+            assert result or not ended, f"it ended before {what}:\n{self.output}"
+            return result
+
+        return wait_for(met, lambda: f"{what}:\n{self.output}")
+
+    def wait_for_event(self, kind, count=1):
+        return self.wait_for(lambda: self.events(kind)[count - 1 :], f"event {kind}")[0]
+
+    def wait(self):
+        code = self.popen.wait(PATIENCE)
+        self._reader.join(5)
+        return code
+
+    def stop(self, how=signal.SIGTERM):
+        """Its exit code."""
+        self.popen.send_signal(how)
+        return self.wait()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        try:
+            self.stop()
+        finally:
+            self.popen.kill()
+            self.popen.wait()
