@@ -11,9 +11,10 @@ from plant_sim.epanet.engine import Engine
 from plant_sim.epanet.survey import Survey
 from plant_sim.epanet.zones import Crossing, Layout
 
-TARGET = 0.70  # of fill
-SWING = 0.25  # of fill: from where a station's usual pump starts to where it stops
-RESET = 4.0  # the integral time, in times that a pump takes to move the fill by its swing
+TARGET = 0.75  # of fill
+CYCLE = 8 * 3600.0  # seconds from one start of a station's usual pump to the next, where the tanks allow
+SWINGS = 0.10, 0.35  # of fill: the least and the most between that pump's start and its stop
+INTEGRAL_TIME = 86400.0  # the integral learns the mean demand, and leaves the day's peaks to the tanks
 SHORTEST_RUN = 600.0  # seconds, for both the least run and the least rest; shorter in a tank too small for it
 WATCHDOG_PERIODS = 3
 _PERIODS = (30, 15, 10, 5, 2, 1)  # seconds
@@ -28,6 +29,8 @@ class ZonePlan:
     """Each tank's share of the volume."""
     volume: float
     """Between the limits; infinite for a source."""
+    fill: float
+    """At the start; the target for a source."""
     mean_demand: float
     max_demand: float
 
@@ -39,7 +42,7 @@ class LinkPlan:
     stage_flows: tuple[float, ...]
     tolerance: float
     band: float
-    integral_time: float
+    bias: float
     min_run: float
 
 
@@ -106,12 +109,11 @@ class Design:
         plans, taken = [], set(engine.node_ids)
         for zone, mean, most in zip(layout.zones, means, draws.max(axis=0), strict=True):
             name = _name(sorted(engine.node_ids[node] for node in zone.tanks or zone.reservoirs), taken)
-            volumes = engine.node_values(zone.tanks, en.MAXVOLUME) - engine.node_values(
-                zone.tanks, en.MINVOLUME
-            )
+            volumes = engine.usable_volumes(zone.tanks)
             shares = dict(zip(zone.tanks, (volumes / volumes.sum()).tolist(), strict=True))
-            volume = volumes.sum() * engine.length_unit.size**3 if zone.tanks else math.inf
-            plans.append(ZonePlan(name, shares, volume, mean, max(most, 0.0)))
+            water = sum(self.survey.initial_water[tank] for tank in zone.tanks)
+            volume, fill = (volumes.sum(), water / volumes.sum()) if zone.tanks else (math.inf, TARGET)
+            plans.append(ZonePlan(name, shares, volume, fill, mean, max(most, 0.0)))
         return plans
 
     def _duties(self, ratings: dict[Crossing, tuple[list[float], float]]) -> dict[Crossing, float]:
@@ -130,14 +132,19 @@ class Design:
     def _plan_link(
         self, crossing: Crossing, stages: list[float], tolerance: float, duty: float, taken: set[str]
     ) -> LinkPlan:
+        """The band is set by the *usual* pump: the one that starts and stops at the mean demand."""
+        tail, head = self.zones[crossing.tail], self.zones[crossing.head]
         usual = min(int(np.searchsorted(stages, duty)), len(stages) - 1)
         step = float(np.diff(stages, prepend=0)[usual])
-        band = SWING * stages[-1] / step
-        pace = step * sum(1 / self.zones[end].volume for end in (crossing.tail, crossing.head))
-        swing_time = SWING / pace
+        pace = step * (1 / tail.volume + 1 / head.volume)
+        runs = 1 - (stages[usual] - duty) / step  # this share of the time
+        swing = float(np.clip(CYCLE * pace * max(runs * (1 - runs), 0.15), *SWINGS))
+        # At its middle the bias centres the swing. A zone that starts fuller than its feeder starts with more,
+        # so that it is not run down while the feeder fills.
+        bias = min(stages[usual] - step / 2 + max(head.fill - tail.fill, 0) * step / swing, stages[-1])
         name = _name([self.engine.link_ids[link] for link in crossing.links], taken)
-        min_run = min(SHORTEST_RUN, swing_time / 2)
-        return LinkPlan(name, crossing, tuple(stages), tolerance, band, RESET * swing_time, min_run)
+        min_run = min(SHORTEST_RUN, swing / pace / 2)
+        return LinkPlan(name, crossing, tuple(stages), tolerance, swing * stages[-1] / step, bias, min_run)
 
     def _period(self) -> int:
         """The longest at which the level limits keep back no more than a tenth of any zone."""

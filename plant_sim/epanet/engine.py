@@ -89,23 +89,32 @@ class Engine:
         """TANKLEVEL is no use for this: it stays the initial level."""
         return self.lengths(tanks, en.HEAD) - self.lengths(tanks, en.ELEVATION)
 
+    def usable_volumes(self, tanks: Ints | list[int], up_to: int = en.MAXVOLUME) -> Floats:
+        volumes = self.node_values(tanks, up_to) - self.node_values(tanks, en.MINVOLUME)
+        return volumes * self.length_unit.size**3
+
     def set_level(self, tank: int, level: float) -> None:
         """The level is brought within the tank's limits."""
         low, high = (self.node_values([tank], code)[0] for code in (en.MINLEVEL, en.MAXLEVEL))
-        hair = 1e-10 * (high - low)  # the engine refuses a level that its own rounding puts outside
-        inside = min(max(level / self.length_unit.size, low + hair), high - hair)
-        self.call(en.setnodevalue, int(tank) + 1, en.TANKLEVEL, float(inside))
+        wanted = float(min(max(level / self.length_unit.size, low), high))
+        try:
+            self.call(en.setnodevalue, int(tank) + 1, en.TANKLEVEL, wanted)
+        except Exception:  # the engine's own rounding has put a level that is on a limit outside it
+            self.call(
+                en.setnodevalue, int(tank) + 1, en.TANKLEVEL, wanted + 1e-10 * (low + high - 2 * wanted)
+            )
 
     def flows(self, links: Iterable[int]) -> Floats:
         return self.link_values(links, en.FLOW) * self.flow_unit.size
 
     def outflows(self) -> Floats:
-        """What leaves the pipes at each node: to consumers, or into a tank or reservoir.
-
-        Their sum is water from nowhere: the engine goes on serving consumers that are cut off.
-        """
+        """What leaves the pipes at each node: to consumers, or into a tank or reservoir."""
         self.call(en.getnodevalues, en.DEMAND, self._buffer)
         return self._buffer_view * self.flow_unit.size
+
+    def all_heads(self) -> Floats:
+        self.call(en.getnodevalues, en.HEAD, self._buffer)
+        return self._buffer_view * self.length_unit.size
 
     def start(self) -> None:
         """Go to time 0 of a run with no end."""

@@ -64,10 +64,11 @@ class ModelPlant:
         self._measured = np.array([truth.measured is not None for truth in truths])
         self._leak = np.array([truth.leak for truth in truths])
         self._height = np.array([tank.height for tank in site.tanks.values()])
+        self._overflows = engine.node_values(tanks, en.CANOVERFLOW) > 0
         for tank, truth in zip(tanks, truths, strict=True):
             if truth.initial_level is not None:
                 engine.set_level(tank, truth.initial_level)
-        volumes = engine.node_values(tanks, en.MAXVOLUME) - engine.node_values(tanks, en.MINVOLUME)
+        volumes = engine.usable_volumes(tanks)
         self._consumers = Consumers(engine, Layout(engine, self._controls).zone_of, tanks, volumes + 1e-12)
         engine.start()
         if not self._own_rules:
@@ -143,7 +144,7 @@ class ModelPlant:
         inflow, empty = outflows[self._tanks], self._trust.empty
         tally.moved += np.abs(self._flows) * seconds
         tally.energy = (tally.energy or 0.0) + float(power) * seconds
-        tally.spilled += np.maximum(inflow, 0) * self._trust.full * seconds
+        tally.spilled += np.maximum(inflow, 0) * (self._trust.full & self._overflows) * seconds
         if empty.any():
             dry = empty & (inflow <= 0)
             tally.dry_time += dry * seconds

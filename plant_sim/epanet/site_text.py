@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 from epanet import toolkit as en
 
-from plant_sim.epanet.design import TARGET, WATCHDOG_PERIODS, Design, LinkPlan, ZonePlan
+from plant_sim.epanet.design import INTEGRAL_TIME, TARGET, WATCHDOG_PERIODS, Design, LinkPlan, ZonePlan
 
 _FIRST_METER = 1000
 _FIRST_SETPOINT = 10
@@ -85,6 +85,7 @@ class SiteText:
         name = "".join(filter(str.isprintable, self._engine.path.stem))[:100].strip() or "Network"
         yield from ("", "format = 1", f"name = {_quoted(name)}")
         yield from ("", "[control]", f'period = "{period} s"', 'balance = "fill"')
+        yield f"integral_time = {_time(INTEGRAL_TIME)}  # slow, so that the tanks take the day's peaks"
         yield ""
         yield "# This register map is made up, for `stillwell-sim serve`. For a real plant, put in its devices"
         yield "# and addresses, and try them with `stillwell probe`."
@@ -137,7 +138,7 @@ class SiteText:
             yield f"stage_flows = [{', '.join(map(self._flow, link.stage_flows))}]"
         yield f'tolerance = "{link.tolerance * 100:.0f} %"'
         yield f'proportional_band = "{link.band * 100:.0f} %"'
-        yield f"integral_time = {_time(link.integral_time)}"
+        yield f"initial_bias = {self._flow(link.bias)}"
         if crossing.is_metered:
             yield f"setpoint = {_point(f'holding:{next(self._setpoints)}', unit)}"
         else:

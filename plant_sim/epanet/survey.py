@@ -29,6 +29,8 @@ class Survey:
 
     initial_levels: dict[int, float]
     """In the model's units. The trials overwrite the model's own."""
+    initial_water: dict[int, float]
+    """Each tank's volume above its minimum."""
     stages: dict[Crossing, dict[int, list[float]]]
     """The flows seen with each number of pumps running."""
     moments: list[tuple[int, Floats, Floats]] = field(default_factory=list)
@@ -48,7 +50,9 @@ class Surveyor:
         self._low, self._high = (engine.lengths(self._tanks, code) for code in (en.MINLEVEL, en.MAXLEVEL))
         self._random = np.random.default_rng(0)
         levels = dict(zip(self._tanks.tolist(), engine.node_values(self._tanks, en.TANKLEVEL), strict=True))
-        self._survey = Survey(levels, {crossing: defaultdict(list) for crossing in layout.crossings})
+        volumes = engine.usable_volumes(self._tanks, up_to=en.INITVOLUME)
+        water = dict(zip(self._tanks.tolist(), volumes, strict=True))
+        self._survey = Survey(levels, water, {crossing: defaultdict(list) for crossing in layout.crossings})
 
     def run(self) -> Survey:
         try:
@@ -87,9 +91,13 @@ class Surveyor:
 
     def _trial(self, trust: Trust) -> None:
         engine, random, crossings = self._engine, self._random, self._layout.crossings
-        for tank, fill, low, high in zip(self._tanks, self._fills(), self._low, self._high, strict=True):
+        # Each zone is pushed up (1) or down (-1), or left to chance. Two in three trials single out a station,
+        # and make its lift as hard or as easy as can be.
+        push, chosen = np.zeros(len(self._layout.zones)), crossings[random.integers(len(crossings))]
+        push[[chosen.tail, chosen.head]] = np.array((-1, 1)) * random.integers(-1, 2)
+        for tank, fill, low, high in zip(self._tanks, self._fills(push), self._low, self._high, strict=True):
             engine.set_level(tank, low + fill * (high - low))
-        counts = [random.choice((0, len(c.links), *range(1, len(c.links) + 1))) for c in crossings]
+        counts = [self._count(crossing, crossing is chosen, push) for crossing in crossings]
         for crossing, count in zip(crossings, counts, strict=True):
             for place, link in enumerate(random.permutation(crossing.links).tolist()):
                 self._controls.give(link, self._controls.working_setting(link) if place < count else None)
@@ -99,13 +107,22 @@ class Surveyor:
                     self._survey.stages[crossing][count].append(float(engine.flows(crossing.links).sum()))
         engine.step(3600)
 
-    def _fills(self) -> Floats:
-        """Each zone is nearly empty, nearly full, in between, or uneven with some tanks shut at the top."""
-        fills = []
-        for zone in self._layout.zones:
+    def _count(self, crossing: Crossing, chosen: bool, push: Floats) -> int:
+        """How many of its pumps run."""
+        helps, most = push[crossing.head] - push[crossing.tail], len(crossing.links)
+        if helps and not chosen:
+            return most if helps > 0 else 0
+        return int(self._random.integers(int(chosen), most + 1))
+
+    def _fills(self, push: Floats) -> Floats:
+        """Each zone is nearly empty, in between, nearly full, or has some of its tanks shut at the top."""
+        fills, random = [], self._random
+        for zone, way in zip(self._layout.zones, push, strict=True):
             if count := len(zone.tanks):
-                uneven = self._random.choice((0.01, 0.5, 0.99, 1.0), count)
-                uneven[self._random.integers(count)] = self._random.choice((0.01, 0.99))
-                choices = np.full(count, 0.01), np.full(count, 0.99), np.full(count, 0.6), uneven
-                fills.append(choices[self._random.integers(len(choices))])
+                shut = random.choice((0.99, 1.0), count)
+                shut[random.integers(count)] = 0.99
+                uneven = np.where(random.random(count) < 0.5, shut, 0.01)
+                choices = (0.01, 0.6, uneven, 0.99, shut)
+                fill = choices[0 if way < 0 else random.integers(3 if way > 0 else 0, len(choices))]
+                fills.append(np.broadcast_to(fill, count))
         return np.concatenate(fills)

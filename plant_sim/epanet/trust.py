@@ -11,7 +11,7 @@ from controller.arrays import Floats, Ints
 from plant_sim.epanet.engine import Engine
 
 _AT_LIMIT = 2e-4  # metres; the engine shuts a tank's pipes within 0.0005 ft of a limit
-_ROUNDING = 1e-3  # of all demand: a smaller imbalance is the solver's own
+_CUT_OFF = -1e4  # metres of head: what it takes the engine to suck 10 mL/s through a closed link
 _MOST_INVENTED = 1e-3  # of all storage
 _LONGEST_UNSETTLED = 1800  # seconds on end
 
@@ -21,9 +21,7 @@ class Trust:
         """Call at time 0."""
         self._engine, self._tanks, self._names = engine, tanks, names
         self._low, self._high = engine.lengths(tanks, en.MINLEVEL), engine.lengths(tanks, en.MAXLEVEL)
-        volumes = engine.node_values(tanks, en.MAXVOLUME) - engine.node_values(tanks, en.MINVOLUME)
-        self._allowance = _MOST_INVENTED * volumes.sum() * engine.length_unit.size**3
-        self._is_junction = engine.node_types == en.JUNCTION
+        self._allowance = _MOST_INVENTED * engine.usable_volumes(tanks).sum()
         self._invented, self._unsettled = 0.0, 0
         self._has_held_water = np.zeros(len(tanks), dtype=bool)
         self._read()
@@ -35,8 +33,7 @@ class Trust:
 
     def from_nowhere(self, outflows: Floats) -> float:
         """The flow that consumers get although no tank or reservoir gives it."""
-        excess = float(outflows.sum())
-        return excess if excess > _ROUNDING * np.abs(outflows[self._is_junction]).sum() + 1e-6 else 0.0
+        return float(np.maximum(outflows, 0) @ (self._engine.all_heads() < _CUT_OFF))
 
     def judge(self, outflows: Floats, settled: bool, seconds: int) -> str | None:
         """Call after each step, with what was solved before it. Returns what went wrong, if anything."""

@@ -111,6 +111,7 @@ class Layout:
                 self.zones.append(Zone())
             zone = self.zones[owner[piece[node]]]
             (zone.tanks if self._is_tank[node] else zone.reservoirs).append(node)
+        self._in_annex = ~np.isin(piece, list(owner))
         valves, pumps = ((self._is_cut & kind).nonzero()[0] for kind in (~self._is_pump, self._is_pump))
         tails, heads, sizes = piece[engine.tails], piece[engine.heads], np.bincount(piece)
         # In order of preference: the zone that feeds it by a valve, that it feeds by one, that pumps into it.
@@ -171,12 +172,11 @@ class Layout:
         tail, head = self.zone_of[engine.tails[link]], self.zone_of[engine.heads[link]]
         if engine.link_types[link] == en.CVPIPE:
             return "a check valve that bypasses a pump"
-        if any(annex.link == link for annex in self.annexes):
-            return "no tank on one side"
         if tail < 0 or head < 0:
             return "no tank or reservoir behind it"
         if tail == head:
-            return "both ends are in one zone"
+            annexed = self._in_annex[engine.tails[link]] or self._in_annex[engine.heads[link]]
+            return "no tank on one side" if annexed else "both ends are in one zone"
         if not self.zones[head].tanks:
             return "it fills no tank"
         if not works_alone:
