@@ -1,4 +1,4 @@
-"""The files that the simulator writes for its user."""
+"""The files that come with the simulator, and those that it writes for its user."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -7,6 +7,12 @@ from pathlib import Path
 from typing import TextIO
 
 from controller.errors import UserError
+
+
+def shipped(name: str) -> Path:
+    """A file of config/, which lies inside this package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parent
+    return (package if (package / "config").is_dir() else package.parent) / "config" / name
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

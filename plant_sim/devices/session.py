@@ -32,7 +32,7 @@ def _account(plant: Plant) -> Iterator[str]:
     crossings = plant.limits.crossings()
     yield f"Stopped after {show_time(plant.time)}."
     yield f"Limits crossed: {len(crossings) or 'none'}"
-    yield from (f"  {name}: {how}" for name, how in crossings.items())
+    yield from (f"  {name} {how}" for name, how in crossings.items())
     for title, amounts, show in (("Spilled", tally.spilled, volume.show), ("Dry", tally.dry_time, show_time)):
         each = [f"{name} {show(x)}" for name, x in zip(plant.site.tanks, amounts, strict=True) if x]
         yield f"{title}: {', '.join(each) or 'none'}"
@@ -47,8 +47,6 @@ class Session:
         self._plant = Plant(site)
         self._live = LivePlant(self._plant, wait_for_master=scenario is not None)
         self.judge = Judge(scenario, self._plant) if scenario else None
-        for event in scenario.events if scenario else ():
-            self._plant.schedule(event)
         self._stopping = False
         self._faults: list[Fault] = []
         self._tripped: set[str] = set()
@@ -84,7 +82,7 @@ class Session:
             _say(f"{plant.time:9.2f} s  {line}")
         if self.judge is None:
             return self._stopping
-        self.judge.note(np.array([plant.time]), plant.limits.balance(plant.water.levels)[None])
+        self.judge.note(np.array([plant.time]), plant.storage.balance(plant.water.levels)[None])
         return self._stopping or plant.time >= self.judge.scenario.duration
 
     def _news(self) -> Iterator[str]:

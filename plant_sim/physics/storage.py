@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from controller.arrays import Floats, total
+from controller.arrays import Floats
 from controller.site.model import Site, Tank
 
 Curve: TypeAlias = tuple[Floats, Floats]
@@ -63,6 +63,8 @@ class Storage:
         self.zone = np.array([self.zone_of[name] for name in site.tanks], dtype=np.intp)
         self.size = len(self.names)
         self.pooled = self.size < len(site.tanks)
+        self._by_zone = np.argsort(self.zone, kind="stable")
+        self._firsts = np.searchsorted(self.zone[self._by_zone], np.arange(self.size))
         shapes = {name: _shape(tank) for name, tank in site.tanks.items()}
         heads: list[Curve] = []
         levels: dict[str, Curve] = {}
@@ -74,13 +76,16 @@ class Storage:
         self._levels = Curves([levels[name] for name in site.tanks])
         self.heads = Curves(heads)
         self.capacity = np.array([volumes[-1] for volumes, _ in heads])
-        self.depth = np.array([head[-1] - head[0] for _, head in heads])
         areas = [np.diff(volumes) / np.diff(head) for volumes, head in heads]
         self.narrowest = np.array([area[area > 0].min() for area in areas])
         """Each zone's least surface area."""
+        self.least = self.volumes(np.array([tank.min_level for tank in site.tanks.values()]))
+        self.most = self.volumes(np.array([tank.max_level for tank in site.tanks.values()]))
+        self._balance = site.control.balance
 
     def by_zone(self, by_tank: Floats) -> Floats:
-        return total(self.zone, by_tank, self.size) if self.pooled else by_tank
+        """Sums along the last axis."""
+        return np.add.reduceat(by_tank[..., self._by_zone], self._firsts, axis=-1) if self.pooled else by_tank
 
     def volumes(self, levels: Floats) -> Floats:
         """By zone, from levels by tank."""
@@ -89,3 +94,14 @@ class Storage:
     def levels(self, volumes: Floats) -> Floats:
         """By tank, from volumes by zone."""
         return self._levels(volumes[self.zone] if self.pooled else volumes)
+
+    def fills(self, levels: Floats) -> Floats:
+        """Each zone's share of the volume between its limits."""
+        return (self.volumes(levels) - self.least) / (self.most - self.least)
+
+    def balance(self, levels: Floats) -> Floats:
+        """Each zone's balance variable."""
+        if self._balance == "fill":
+            return self.fills(levels)
+        heads = self.heads(self.volumes(levels))
+        return heads if self._balance == "head" else heads - self.heads(self.least)

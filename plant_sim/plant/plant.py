@@ -11,6 +11,7 @@ from plant_sim.epanet import open_model
 from plant_sim.hydraulics import Hydraulics, Setpoints, Upsets
 from plant_sim.physics.equipment import pump_links
 from plant_sim.physics.model import Physics
+from plant_sim.physics.storage import Storage
 from plant_sim.plant.faults import Fault, Faults
 from plant_sim.plant.limits import Limits
 from plant_sim.plant.sensors import Sensors
@@ -30,7 +31,8 @@ class Plant:
         self.time = 0.0
         self.faults = Faults()
         self.watchdogs = Watchdogs(site)
-        self.limits = Limits(site, self.water)
+        self.storage = Storage(site)
+        self.limits = Limits(site, self.storage, self.water)
         self.sensors = Sensors(site)
         self.pump_link = pump_links(site)
         devices = np.array([link.device or "" for link in site.links.values()], dtype=str)

@@ -25,11 +25,14 @@ class Verdict:
 
 class Judge:
     def __init__(self, scenario: Scenario, plant: Plant) -> None:
+        """Schedules the scenario's events on `plant`."""
         self.scenario, self._plant = scenario, plant
+        for event in scenario.events:
+            plant.schedule(event)
         self._settling = {
             number: Settling(
                 plant.site,
-                plant.limits.storage,
+                plant.storage,
                 self._zones(each),
                 each.within.value if each.within else None,
             )
@@ -38,7 +41,7 @@ class Judge:
         }
 
     def _zones(self, expectation: Expectation) -> set[int]:
-        site, storage = self._plant.site, self._plant.limits.storage
+        site, storage = self._plant.site, self._plant.storage
         names = expectation.tanks or site.tanks
         return {storage.zone_of[name if name in site.tanks else site.zones[name][0]] for name in names}
 
@@ -60,9 +63,9 @@ class Judge:
         return verdicts
 
     def _held(self, expectation: Expectation) -> Verdict:
-        limits = self._plant.limits
-        judged = {limits.storage.names[zone] for zone in self._zones(expectation)}
-        crossed = [f"{name}: {how}" for name, how in limits.crossings().items() if name in judged]
+        plant = self._plant
+        judged = {plant.storage.names[zone] for zone in self._zones(expectation)}
+        crossed = [f"{name} {how}" for name, how in plant.limits.crossings().items() if name in judged]
         return Verdict(f"limits held{_scope(expectation)}", "; ".join(crossed) or None)
 
     def _settled(self, expectation: Expectation, settling: Settling) -> Verdict:

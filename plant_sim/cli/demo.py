@@ -1,0 +1,18 @@
+"""`stillwell-sim demo`."""
+
+from typing import Annotated
+
+import typer
+
+from plant_sim.cli.times import seconds
+
+
+def demo(
+    duration: Annotated[
+        str | None, typer.Option(metavar="TIME", help="End after this long, such as 60s. Default: at Ctrl-C.")
+    ] = None,
+) -> None:
+    """Watch the service balance five virtual tanks over real Modbus TCP."""
+    from plant_sim.demo.show import run_demo
+
+    run_demo(None if duration is None else seconds("--duration", duration))

@@ -1,0 +1,85 @@
+"""Starts the demo's processes, shows them at work, and stops them."""
+
+import asyncio
+import json
+import math
+import secrets
+import signal
+import tempfile
+from collections import deque
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+
+from rich.console import Console
+from rich.live import Live
+
+from controller.modbus.bus import DeviceError
+from controller.site.load import load_site
+from controller.web.users import add_user
+from plant_sim.demo.child import Child, started
+from plant_sim.demo.view import View
+from plant_sim.files import shipped
+
+_USER = "demo"
+_FRAME, _PLAIN_FRAME = 0.25, 2.0  # seconds
+
+
+def run_demo(duration: float | None) -> None:
+    with tempfile.TemporaryDirectory(prefix="stillwell-demo-", ignore_cleanup_errors=True) as folder:
+        asyncio.run(_run(Path(folder), duration or math.inf))
+
+
+async def _run(folder: Path, duration: float) -> None:
+    stopping = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    site, state, password = folder / "demo.toml", folder / "state", secrets.token_hex(5)
+    print("Starting the virtual plant and the service...", flush=True)
+    async with started(
+        "plant", folder, "plant_sim", "serve", shipped("demo.toml"), "--free-ports", site
+    ) as plant:
+        add_user(state, _USER, password, "operator")
+        await plant.line_with("Ready.")
+        options = ("--state-dir", state, "--listen", "127.0.0.1:0")
+        async with started("service", folder, "controller", "run", site, *options) as service:
+            url = json.loads(await service.line_with('"console_listening"'))["url"]
+            print(*(f"Modbus   {line}" for line in plant.lines if "tcp://" in line), sep="\n")
+            print(f"Console  {url}  user {_USER}  password {password}\nCtrl-C stops.", flush=True)
+            with closing(View(load_site(site))) as view:
+                await _watch(view, plant, service, stopping, duration)
+        plant.lines.clear()
+    print(*plant.lines, sep="\n")
+
+
+def _news(service: Child) -> Iterator[str]:
+    while service.lines:
+        line = service.lines.popleft()
+        try:
+            yield json.loads(line)["message"]
+        except KeyError:
+            continue
+        except (ValueError, TypeError):
+            yield line
+
+
+async def _watch(view: View, plant: Child, service: Child, stopping: asyncio.Event, duration: float) -> None:
+    console, loop = Console(), asyncio.get_running_loop()
+    began, frame = loop.time(), _FRAME if console.is_terminal else _PLAIN_FRAME
+    events: deque[str] = deque(maxlen=4)
+    with Live(console=console, auto_refresh=False) as live:
+        while not stopping.is_set():
+            left = began + duration - loop.time()
+            plant.check()
+            service.check()
+            events.extend(news := list(_news(service)))
+            with suppress(DeviceError):  # a busy machine may cost a frame
+                picture = await view.look(began)
+                if console.is_terminal:
+                    live.update(view.screen(picture, events), refresh=True)
+                else:
+                    print(*news, view.line(picture), sep="\n", flush=True)
+            if left <= 0:
+                return
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stopping.wait(), min(frame, left))

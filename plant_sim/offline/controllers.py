@@ -1,0 +1,152 @@
+"""The controllers that an offline run can put in charge: ours, and the usual alternatives to it."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from controller.arrays import Bools, Floats
+from controller.law.network import Network
+from controller.law.tuning import tune
+from controller.service.journal import Event, Journal
+from controller.service.readings import Readings
+from controller.service.supervisor import Supervisor
+from plant_sim.hydraulics import Setpoints
+from plant_sim.plant.plant import Plant
+
+_EVENTS_KEPT = 40
+
+
+class Contender:
+    """By itself it commands nothing, which leaves an EPANET model to its own rules."""
+
+    title = "Model's rules"
+    own_rules = True
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self.events: list[tuple[float, Event]] = []
+        self.events_dropped = 0
+
+    def step(self, readings: Readings, now: float) -> Setpoints:
+        return self._plant.setpoints
+
+    def delivered(self, now: float, failed: Collection[str]) -> None:
+        """The last step's setpoints were sent."""
+
+
+class Stillwell(Contender):
+    title = "Stillwell"
+    own_rules = False
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        self._supervisor = Supervisor(plant.site, plant.time)
+        self._journal = Journal(self._keep)
+
+    def _keep(self, event: Event) -> None:
+        if len(self.events) < _EVENTS_KEPT:
+            self.events.append((self._plant.time, event))
+        else:
+            self.events_dropped += 1
+
+    def step(self, readings: Readings, now: float) -> Setpoints:
+        snapshot = self._supervisor.step(readings, now)
+        self._journal.note(snapshot)
+        return Setpoints(snapshot.decision.drive, snapshot.decision.running)
+
+    def delivered(self, now: float, failed: Collection[str]) -> None:
+        self._supervisor.delivered(now, failed)
+
+
+class _Rival(Contender):
+    """Its nodes are the zones, then the sources. A link with an unknown level at either end stops."""
+
+    own_rules = False
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        site, storage = plant.site, plant.storage
+        links = list(site.links.values())
+        node = storage.zone_of | {name: storage.size + n for n, name in enumerate(site.sources)}
+        self._tails = np.array([node[link.tail] for link in links], dtype=np.intp)
+        self._heads = np.array([node[link.head] for link in links], dtype=np.intp)
+        self._valve = np.array([link.kind == "valve" for link in links], dtype=bool)
+        self._pump = np.array([link.kind == "pump" for link in links], dtype=bool)
+        self._source_heads = np.array([source.head or 0.0 for source in site.sources.values()])
+        self._rank = np.arange(len(plant.pump_link)) - np.searchsorted(plant.pump_link, plant.pump_link)
+        """Each fixed-speed pump's place in its station."""
+
+    def _levels(self, readings: Readings) -> Floats:
+        return np.where(readings.quality, np.nan, readings.levels)
+
+    def _drive(self, share: Floats, levels: Floats) -> Floats:
+        """What each link can do towards a signed share of its capacity."""
+        storage = self._plant.storage
+        if self._valve.any():
+            heads = np.concatenate([storage.heads(storage.volumes(levels)), self._source_heads])
+            share = np.where(self._valve, share * np.sign(heads[self._tails] - heads[self._heads]), share)
+        return np.clip(np.where(np.isnan(share), 0.0, share), np.where(self._valve | self._pump, 0, -1), 1)
+
+
+class PlainPi(_Rival):
+    """PI on each link with our gains, saturated by capacity alone: no level limits and no anti-windup."""
+
+    title = "Plain PI"
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        site, links = plant.site, list(plant.site.links.values())
+        self._gains = tune(Network(site))
+        self._targets = np.array([source.target.value for source in site.sources.values()])
+        self._integral = np.array([link.initial_bias / link.max_flow for link in links])
+        self._least = np.array([link.min_flow / link.max_flow for link in links])
+        # A pump runs once the wanted flow is nearer to the stage with it than to the stage without.
+        stages = [np.array([0.0, *link.stage_flows]) / link.max_flow for link in links]
+        self._thresholds = np.array([share for each in stages for share in (each[1:] + each[:-1]) / 2])
+
+    def step(self, readings: Readings, now: float) -> Setpoints:
+        plant, levels = self._plant, self._levels(readings)
+        balance = np.concatenate([plant.storage.balance(levels), self._targets])
+        error = (balance[self._tails] - balance[self._heads]) / self._gains.band
+        drive = self._drive(error + self._integral, levels)
+        drive[self._pump & (drive < self._least / 2)] = 0.0
+        self._integral += np.nan_to_num(error) * plant.site.control.period / self._gains.integral_time
+        return Setpoints(drive, drive[plant.pump_link] > self._thresholds)
+
+
+class OnOff(_Rival):
+    """Float switches. A link runs flat out from when the tank it fills is down to START until it is at STOP.
+
+    It also stops while the tank it draws from is nearly empty. Into a drain, it empties its tank from STOP to
+    START. Each further pump of a station has its switches lower.
+    """
+
+    title = "On/off"
+    START, STOP, EMPTY, RECOVERED = 0.4, 0.8, 0.1, 0.2
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        site, zones = plant.site, plant.storage.size
+        # One switch for each link forwards, one for each backwards, and one for each fixed-speed pump.
+        self._givers = np.concatenate([self._tails, self._heads, self._tails[plant.pump_link]])
+        self._takers = np.concatenate([self._heads, self._tails, self._heads[plant.pump_link]])
+        self._drains = self._takers >= zones
+        self._idle = np.zeros(len(self._givers), dtype=bool)
+        self._idle[len(site.links) : 2 * len(site.links)] = self._tails >= zones
+        """Water is never sent back into a supply."""
+        counts = np.bincount(plant.pump_link)[plant.pump_link]
+        self._lower = np.concatenate(
+            [np.zeros(2 * len(site.links)), (self.START - self.EMPTY) * self._rank / counts]
+        )
+        self._wanted: Bools = np.zeros(len(self._givers), dtype=bool)
+        self._starved: Bools = np.zeros(len(self._givers), dtype=bool)
+
+    def step(self, readings: Readings, now: float) -> Setpoints:
+        levels, links = self._levels(readings), len(self._tails)
+        fills = np.concatenate([self._plant.storage.fills(levels), np.ones(len(self._source_heads))])
+        giver = fills[self._givers]
+        need = np.where(self._drains, self.START + self.STOP - giver, fills[self._takers]) + self._lower
+        self._wanted = (need < self.START) | (self._wanted & (need < self.STOP))
+        self._starved = ~(giver > self.EMPTY) | (self._starved & (giver < self.RECOVERED))
+        on = self._wanted & ~self._starved & ~self._idle
+        return Setpoints(self._drive(1.0 * on[:links] - on[links : 2 * links], levels), on[2 * links :])
