@@ -39,8 +39,7 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252")
 
 
-def read_text(path: Path) -> str:
-    """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with plain newlines and composed accents."""
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -48,6 +47,15 @@ def read_text(path: Path) -> str:
         raise _refuse(path, f"cannot be read ({error.strerror}); check the path") from None
     if len(data) > MAX_BYTES:
         raise _refuse(path, f"is larger than the limit of {MAX_BYTES // 2**20} MiB; is it the right file?")
+    return data
+
+
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path), path)
+
+
+def decode(data: bytes, path: Path) -> str:
+    """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with plain newlines and composed accents."""
     try:
         text = _decode(data).rstrip("\0\x1a")
     except UnicodeDecodeError:

@@ -2,11 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from controller.arrays import Floats, Ints
+from controller.errors import UserError
 from controller.site.model import Site
+from controller.site.simulation import Measured
+from controller.site.units import show_time
+from plant_sim.demand.series import Series, read_series
+from plant_sim.demand.sheets import Book
+from plant_sim.demand.times import show
 
 
 @dataclass(frozen=True)
@@ -17,9 +24,8 @@ class _Cycle:
     ends: Floats
     """When each step ends, in seconds from the start of the cycle."""
     values: Floats
-    """A row for each step."""
     scale: Floats
-    """What a row is multiplied by, for each tank."""
+    """What the values are multiplied by, for each tank."""
 
 
 class Demand:
@@ -28,18 +34,41 @@ class Demand:
         """What was filled in or assumed in measured demand, for the user to read."""
         self._base = np.zeros(len(site.tanks))
         users: dict[str, list[int]] = {}
+        measured: dict[Measured, list[int]] = {}
         for number, name in enumerate(site.tanks):
             if tank := site.sim.tanks.get(name):
                 self._base[number] = tank.demand
                 if tank.pattern is not None:
                     users.setdefault(tank.pattern, []).append(number)
-        self._cycles = []
+                if tank.measured is not None:
+                    measured.setdefault(tank.measured, []).append(number)
+        self._cycles = self._read(measured) if measured else []
         for name, tanks in users.items():
             pattern = site.sim.patterns[name]
             ends = pattern.step * np.arange(1.0, len(pattern.factors) + 1)
             self._cycles.append(_Cycle(np.array(tanks), ends, np.array(pattern.factors), self._base[tanks]))
         self._now = self._base
         self._since, self._until = math.inf, -math.inf
+
+    def _read(self, measured: dict[Measured, list[int]]) -> list[_Cycle]:
+        """The simulation starts when all columns have begun, and goes round again when the first one ends."""
+        book = cache(Book)
+        series: list[Series] = [read_series(book(source.file), source) for source in measured]
+        files = " and ".join(dict.fromkeys(source.file.name for source in measured))
+        if len({one.zoned for one in series}) > 1:
+            raise UserError(f"Of {files}, only some give an offset from UTC; write their times alike")
+        start, end = max(one.times[0] for one in series), min(one.times[-1] for one in series)
+        if end <= start:
+            raise UserError(f"The demands in {files} have no time in common; use files for the same period")
+        span = f"{show_time(end - start)} from {show(start)}{' UTC' * series[0].zoned}"
+        self.notes.append(f"{files}: measured demand covers {span}, and then repeats")
+        cycles = []
+        for one, tanks in zip(series, measured.values(), strict=True):
+            self.notes += one.notes
+            used = (one.times[1:] > start) & (one.times[:-1] < end)
+            ends = np.minimum(one.times[1:][used], end) - start
+            cycles.append(_Cycle(np.array(tanks), ends, one.flows[used], np.ones(len(tanks))))
+        return cycles
 
     def at(self, seconds: float) -> Floats:
         """Each tank's demand in m^3/s, in file order. The array is read-only, and the same until a change."""
