@@ -212,13 +212,8 @@ def _times(site: "Site", name: str) -> Iterator[Problem]:
 
 
 def _targets(site: "Site", name: str) -> Iterator[Problem]:
-    balance = site.control.balance
+    from controller.site.plant_checks import target_fault, unit_fault  # it imports the model, and so this
+
     for text, target in site.calendar.targets[name].items():
-        key = f"calendar.targets.{name}.{text}"
-        if (target.unit.dimension == "percentage") != (balance == "fill"):
-            wanted = 'a percentage such as "70 %"' if balance == "fill" else 'a length such as "3 m"'
-            yield Problem(key, f'does not suit balance = "{balance}"; write {wanted}')
-        elif balance == "fill" and not 0 <= target.value <= 1:
-            yield Problem(key, 'is out of range; use from "0 %" to "100 %"')
-        elif balance == "level" and target.value < 0:
-            yield Problem(key, "is below the tanks' minimum; use zero or more")
+        if fault := unit_fault(site, target.unit.dimension) or target_fault(site, target.value):
+            yield Problem(f"calendar.targets.{name}.{text}", fault)

@@ -1,0 +1,65 @@
+"""What the history is made of."""
+
+import json
+import time
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from controller.service.snapshot import Snapshot
+from controller.site.model import Site
+
+SeriesKind: TypeAlias = Literal["level", "quality", "flow", "meter", "target"]
+EventKind: TypeAlias = Literal["alarm", "command", "login", "service"]
+
+
+class Series(NamedTuple):
+    kind: SeriesKind
+    name: str
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: EventKind
+    action: str
+    subject: str
+    message: str
+    user: str = ""
+    note: str = ""
+    time: float = field(default_factory=lambda: time.time())
+    id: int = 0
+    """Given when it is stored. It rises even when the clock goes back."""
+
+
+class Layout:
+    """The series of one site, in the order of a sample."""
+
+    def __init__(self, site: Site) -> None:
+        self.step = max(site.history.interval, site.control.period)
+        metered = {name: j for j, (name, link) in enumerate(site.links.items()) if link.meter}
+        self._metered = np.array(list(metered.values()), dtype=np.intp)
+        self.series = [
+            *(Series("level", name) for name in site.tanks),
+            *(Series("quality", name) for name in site.tanks),
+            *(Series("flow", name) for name in site.links),
+            *(Series("meter", name) for name in metered),
+            *(Series("target", name) for name in site.sources),
+        ]
+
+    @cached_property
+    def text(self) -> str:
+        return json.dumps(self.series)
+
+    def sample(self, snapshot: Snapshot, when: float) -> "Sample":
+        flows = np.where(snapshot.unknown, np.nan, snapshot.decision.flows)
+        parts = snapshot.levels, snapshot.quality, flows, snapshot.meters[self._metered], snapshot.targets
+        return Sample(when, self, np.concatenate(parts, dtype="<f4").tobytes())
+
+
+@dataclass(frozen=True)
+class Sample:
+    time: float
+    layout: Layout
+    data: bytes

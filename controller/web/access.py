@@ -1,0 +1,56 @@
+"""What routes depend on: the desk, and the right to read or to act."""
+
+from typing import Annotated
+
+from fastapi import Depends, HTTPException, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from controller.web.auth import Auth, User
+from controller.web.desk import Desk
+
+_BEARER = HTTPBearer(auto_error=False, description="From `stillwell users token`.")
+_CHALLENGE = {"WWW-Authenticate": "Bearer"}
+
+
+def auth_of(request: Request) -> Auth:
+    auth: Auth = request.app.state.auth
+    return auth
+
+
+def cookie_of(request: Request) -> str:
+    return request.cookies.get(request.app.state.cookie, "")
+
+
+async def _desk(request: Request) -> Desk:
+    desk: Desk = request.app.state.desk
+    return desk
+
+
+async def _user(
+    request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
+) -> User | None:
+    if bearer is None:
+        return auth_of(request).by_session(cookie_of(request))
+    if user := auth_of(request).by_token(bearer.credentials):
+        return user
+    raise HTTPException(401, "unknown token; make one with `stillwell users token`", _CHALLENGE)
+
+
+Anyone = Annotated[User | None, Depends(_user)]
+
+
+async def may_read(request: Request, user: Anyone) -> None:
+    if user is None and not request.state.local:
+        raise HTTPException(401, "log in, or send a token", _CHALLENGE)
+
+
+async def _operator(user: Anyone) -> User:
+    if user is None:
+        raise HTTPException(401, "log in as an operator, or send an operator's token", _CHALLENGE)
+    if user.role != "operator":
+        raise HTTPException(403, "a viewer may only read; log in as an operator")
+    return user
+
+
+Operator = Annotated[User, Depends(_operator)]
+TheDesk = Annotated[Desk, Depends(_desk)]

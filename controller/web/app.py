@@ -1,0 +1,56 @@
+"""Puts the routes together, and turns every failure into {"detail": "one sentence"}."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.types import ASGIApp
+
+from controller.errors import UserError
+from controller.service.history.database import HistoryError
+from controller.web.auth import Auth
+from controller.web.desk import Desk
+from controller.web.gate import Gate
+from controller.web.listener import Listener
+from controller.web.metrics import registry
+from controller.web.routes import commands, history, live, monitoring, pages, session
+from controller.web.views import Views
+
+_REFUSAL = {"type": "object", "properties": {"detail": {"type": "string"}}, "required": ["detail"]}
+
+
+async def _refused(_: Request, error: Exception) -> JSONResponse:
+    return JSONResponse({"detail": str(error)}, 503 if isinstance(error, HistoryError) else 422)
+
+
+async def _malformed(_: Request, error: Exception) -> JSONResponse:
+    """FastAPI's own answer repeats the input, which may be a password, or a NaN that JSON cannot carry."""
+    assert isinstance(error, RequestValidationError)
+    faults = [
+        "the body must be a JSON object, sent as application/json"
+        if fault["loc"] == ("body",) or fault["type"] == "json_invalid"
+        else f"{'.'.join(map(str, fault['loc'][1:]))}: {fault['msg']}"
+        for fault in error.errors()[:10]
+    ]
+    return JSONResponse({"detail": "; ".join(faults).encode(errors="replace").decode()}, 422)
+
+
+def make_app(desk: Desk, listener: Listener) -> ASGIApp:
+    app = FastAPI(
+        title="Stillwell",
+        version=version("stillwell"),
+        description="Values are in SI units, times are Unix seconds, and what is unknown is null.",
+        docs_url=None,  # these two pages load their scripts from the internet
+        redoc_url=None,
+        exception_handlers={UserError: _refused, RequestValidationError: _malformed},
+        responses={"4XX": {"description": "Refused.", "content": {"application/json": {"schema": _REFUSAL}}}},
+    )
+    app.state.desk, app.state.views, app.state.metrics = desk, Views(desk), registry(desk)
+    app.state.auth = Auth(desk.service.state_dir, desk.history)
+    app.state.cookie = f"stillwell_{listener.port}"  # browsers share cookies between the ports of a host
+    for module in (live, commands, history, session):
+        app.include_router(module.router, prefix="/api/v1")
+    app.include_router(monitoring.router)
+    app.include_router(pages.router)
+    return Gate(app, listener)

@@ -1,0 +1,97 @@
+"""The history as CSV: UTF-8 with a mark so that spreadsheets know it, times in UTC, the site's own units."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from controller.service.history import queries
+from controller.service.history.database import Tier
+from controller.service.history.records import EventKind, Series
+from controller.service.history.store import History
+from controller.service.history.summary import Summary
+from controller.service.readings import Quality
+from controller.site.model import Site
+from controller.site.units import Unit
+
+_MARK = "\ufeff"
+_QUALITIES = {float(quality): quality.name.lower() for quality in Quality}
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return (
+        f"'{cell}"
+        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+        else cell
+    )
+
+
+def _lines(rows: Iterable[Iterable[object]]) -> str:
+    csv.writer(text := io.StringIO()).writerows(rows)
+    return text.getvalue()
+
+
+def _stamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _unit(site: Site, series: Series) -> Unit | None:
+    flow = site.units.flow
+    return {"level": site.units.length, "flow": flow, "meter": flow, "target": site.balance_unit}.get(
+        series.kind
+    )
+
+
+def _titles(series: Series, unit: Unit | None, tier: Tier) -> list[str]:
+    title = f"{series.kind} {series.name}"
+    if unit is None:
+        return [title]
+    return [f"{title}{stat} ({unit.symbol})" for stat in ((" min", " mean", " max") if tier.width else ("",))]
+
+
+def _rows(found: Summary, units: list[Unit | None], tier: Tier) -> Iterator[tuple[str, ...]]:
+    least, means, greatest = found.stats[0], found.means, found.stats[1]
+    columns = [
+        [_stamp(time) for time in found.times.tolist()],
+        [f"{width:g}" for width in found.widths.tolist()],
+    ]
+    for number, unit in enumerate(units):
+        if unit is None:
+            columns.append([_QUALITIES.get(worst, "") for worst in greatest[:, number].tolist()])
+            continue
+        for stat in (least, means, greatest) if tier.width else (means,):
+            values = np.divide(stat[:, number], unit.size).tolist()
+            columns.append([f"{value:.6g}" if value == value else "" for value in values])
+    return zip(*columns, strict=True)
+
+
+def samples_csv(
+    history: History, site: Site, series: Sequence[Series], tier: Tier, start: float, end: float
+) -> Iterator[str]:
+    """Each page is read on its own, so a slow download holds neither memory nor the database."""
+    units = [_unit(site, one) for one in series]
+    titles = (title for one, unit in zip(series, units, strict=True) for title in _titles(one, unit, tier))
+    yield _MARK + _lines([["time", "seconds", *titles]])
+    while start < end:
+        with history.reading() as db:
+            found, start = queries.page(db, series, tier, start, end)
+        if found:
+            yield _lines(_rows(found, units, tier))
+
+
+def events_csv(history: History, kind: EventKind | None, text: str) -> Iterator[str]:
+    yield _MARK + _lines([["time", "kind", "action", "subject", "message", "user", "note"]])
+    before = None
+    while True:
+        with history.reading() as db:
+            events = queries.events(db, 500, before, kind, text)
+        if not events:
+            return
+        yield _lines(
+            [_stamp(e.time), e.kind, e.action, *map(_as_text, (e.subject, e.message, e.user, e.note))]
+            for e in events
+        )
+        before = events[-1].id

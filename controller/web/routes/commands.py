@@ -1,0 +1,178 @@
+"""What operators may change. Names travel in the body, since they may hold any printable character."""
+
+import asyncio
+from collections.abc import Collection, Iterable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated
+
+import structlog
+from fastapi import APIRouter, HTTPException
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from controller.service.alarms.board import LONGEST_SHELF
+from controller.service.alarms.conditions import Key
+from controller.service.commands import Command, CommandError, Mode, SetMode, SetTarget, StopAll, TrustSensor
+from controller.service.history.records import Event
+from controller.site.errors import suggest
+from controller.site.fields import Number
+from controller.site.operations import AlarmKind
+from controller.web.access import Operator, TheDesk
+from controller.web.auth import User
+from controller.web.desk import Desk
+from controller.web.users import plain
+
+CONFIRM_SECONDS = 10.0
+"""Plus two periods."""
+
+router = APIRouter(tags=["commands"])
+log = structlog.get_logger()
+
+Name = Annotated[str, Field(max_length=200), AfterValidator(plain)]
+
+
+class Order(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    note: Annotated[str, Field(max_length=500, description="Why; kept in the history.")] = ""
+
+
+class ModeOrder(Order):
+    links: Annotated[list[Name], Field(min_length=1)]
+    mode: Mode
+    flow: Annotated[Number | None, Field(description="m^3/s, for one link in manual.")] = None
+
+
+class TargetOrder(Order):
+    source: Name
+    target: Annotated[Number, Field(description="From 0 to 1 for balance by fill; else metres.")]
+
+
+class SensorOrder(Order):
+    tank: Name
+
+
+class AlarmKey(BaseModel):
+    kind: AlarmKind
+    subject: Name = ""
+
+
+class AlarmOrder(Order, AlarmKey):
+    pass
+
+
+class ShelveOrder(AlarmOrder):
+    seconds: Annotated[Number, Field(ge=1, le=LONGEST_SHELF)]
+
+
+class AcknowledgeOrder(Order):
+    alarms: list[AlarmKey]
+
+
+@dataclass
+class Done:
+    saved: bool
+    """False if it is in force but would not survive a restart."""
+
+
+@dataclass(frozen=True)
+class _Change:
+    command: Command
+    action: str
+    subject: str
+    message: str
+
+
+def _check_names(what: str, names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise HTTPException(404, f'unknown {what} "{name}"; {suggest(name, known)}')
+
+
+def _record(
+    desk: Desk, change: _Change, user: User, note: str, applied: Future[None], done: Future[bool]
+) -> None:
+    """Tied to the command and not to the request, which may be gone by the time that it takes effect."""
+    if not done.cancelled() and not done.exception():
+        event = Event("command", change.action, change.subject, change.message, user.name, note)
+        desk.history.record([event], wait=False)
+    applied.set_result(None)
+
+
+async def _carry_out(desk: Desk, changes: list[_Change], user: User, note: str) -> Done:
+    futures, recorded = [], []
+    for change in changes:
+        log.info(
+            "command", action=change.action, subject=change.subject, message=change.message, user=user.name
+        )
+        futures.append(desk.service.submit(change.command))
+        applied: Future[None] = Future()
+        applied.set_running_or_notify_cancel()
+        recorded.append(asyncio.wrap_future(applied))
+        futures[-1].add_done_callback(partial(_record, desk, change, user, note, applied))
+    _, late = await asyncio.wait(recorded, timeout=CONFIRM_SECONDS + 2 * desk.service.site.control.period)
+    if late or any(future.cancelled() for future in futures):
+        raise HTTPException(504, "the service has not confirmed this; it may still take effect, so check")
+    await asyncio.to_thread(desk.history.record, [])
+    saved = [future.result() for future in futures]
+    return Done(all(saved) and not desk.service.observing)
+
+
+@router.post("/mode")
+async def set_mode(order: ModeOrder, user: Operator, desk: TheDesk) -> Done:
+    """Take links to auto, manual or off. Manual without a flow keeps the present one."""
+    site = desk.service.site
+    _check_names("link", order.links, site.links)
+    message = f"Set to {order.mode}"
+    if order.flow is not None:
+        if order.mode != "manual" or len(order.links) > 1:
+            raise CommandError("a flow goes with one link and the mode manual; leave it out")
+        message += f" at {site.units.flow.show(order.flow)}"
+    changes = [
+        _Change(SetMode(n, order.mode, order.flow), "mode", n, message) for n in dict.fromkeys(order.links)
+    ]
+    return await _carry_out(desk, changes, user, order.note)
+
+
+@router.post("/stop")
+async def stop_all(user: Operator, desk: TheDesk, order: Order | None = None) -> Done:
+    """Take every link to off."""
+    change = _Change(StopAll(), "stop", "", "Stopped all links")
+    return await _carry_out(desk, [change], user, order.note if order else "")
+
+
+@router.post("/target")
+async def set_target(order: TargetOrder, user: Operator, desk: TheDesk) -> Done:
+    """Change a source's target, until its next time-of-day entry if it has any."""
+    site = desk.service.site
+    _check_names("source", [order.source], site.sources)
+    message = f"Target set to {site.balance_unit.show(order.target)}"
+    change = _Change(SetTarget(order.source, order.target), "target", order.source, message)
+    return await _carry_out(desk, [change], user, order.note)
+
+
+@router.post("/trust-sensor")
+async def trust_sensor(order: SensorOrder, user: Operator, desk: TheDesk) -> Done:
+    """Take back the verdict that a tank's sensor is frozen."""
+    _check_names("tank", [order.tank], desk.service.site.tanks)
+    change = _Change(TrustSensor(order.tank), "trust_sensor", order.tank, "Trusted the sensor again")
+    return await _carry_out(desk, [change], user, order.note)
+
+
+@router.post("/alarms/acknowledge")
+def acknowledge(order: AcknowledgeOrder, user: Operator, desk: TheDesk) -> Done:
+    """Alarms are named, so that none is acknowledged before anyone has seen it."""
+    keys = [Key(alarm.kind, alarm.subject) for alarm in order.alarms]
+    return Done(desk.board.acknowledge(keys, user.name, order.note))
+
+
+@router.post("/alarms/shelve")
+def shelve(order: ShelveOrder, user: Operator, desk: TheDesk) -> Done:
+    """Silence an alarm for a while."""
+    return Done(desk.board.shelve(Key(order.kind, order.subject), order.seconds, user.name, order.note))
+
+
+@router.post("/alarms/unshelve")
+def unshelve(order: AlarmOrder, user: Operator, desk: TheDesk) -> Done:
+    return Done(desk.board.unshelve(Key(order.kind, order.subject), user.name, order.note))

@@ -1,0 +1,133 @@
+"""Trends, events and their export."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Literal, cast, get_args
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi.responses import StreamingResponse
+from pydantic import TypeAdapter
+
+from controller.errors import UserError
+from controller.service.history import queries
+from controller.service.history.database import MINUTES, QUARTERS, SAMPLES
+from controller.service.history.records import Event, EventKind, Layout, Series, SeriesKind
+from controller.site.errors import suggest
+from controller.web.access import TheDesk, may_read
+from controller.web.desk import Desk
+from controller.web.export import events_csv, samples_csv
+from controller.web.users import plain
+
+MOST_SERIES = 100
+_LAST_TIME = 1e10  # so that milliseconds given for seconds are refused
+_TIERS = {"sample": SAMPLES, "minute": MINUTES, "quarter_hour": QUARTERS}
+
+router = APIRouter(tags=["history"], dependencies=[Depends(may_read)])
+
+Moment = Annotated[float | None, Query(ge=0, le=_LAST_TIME, allow_inf_nan=False, description="Unix seconds.")]
+Search = Annotated[str, Query(max_length=200, description="Sought in subject, message, user and note.")]
+_SERIES = Query(max_length=MOST_SERIES, description="KIND:NAME, such as level:north. May be repeated.")
+
+
+@dataclass
+class Line:
+    kind: SeriesKind
+    name: str
+    min: list[float | None]
+    mean: list[float | None]
+    max: list[float | None]
+
+
+@dataclass
+class Trend:
+    start: float
+    end: float
+    times: list[float]
+    series: list[Line]
+
+
+_TREND = TypeAdapter(Trend)
+
+
+async def _span(start: Moment = None, end: Moment = None) -> tuple[float, float]:
+    end = time.time() if end is None else end
+    start = end - 3600 if start is None else start
+    if end - start < 0.001:
+        raise UserError("start must be before end")
+    return start, end
+
+
+Span = Annotated[tuple[float, float], Depends(_span)]
+
+
+def _series(desk: Desk, texts: list[str]) -> list[Series]:
+    """Those of the present site, or of any earlier one that the history still holds."""
+    wanted = []
+    for text in dict.fromkeys(texts):
+        kind, colon, name = plain(text).partition(":")
+        if not colon or kind not in get_args(SeriesKind):
+            raise UserError(
+                f'"{text[:120]}" is not KIND:NAME; the kinds are {", ".join(get_args(SeriesKind))}'
+            )
+        wanted.append(Series(cast(SeriesKind, kind), name))
+    present = Layout(desk.service.site).series
+    with desk.history.reading() as db:  # also fails now, and not halfway through a download
+        for series in set(wanted).difference(present):
+            if not queries.was_recorded(db, series):
+                remedy = suggest(series.name, [name for kind, name in present if kind == series.kind])
+                raise HTTPException(404, f'there is no {series.kind} of "{series.name}"; {remedy}')
+    return wanted or present
+
+
+def _download(lines: Iterator[str], name: str) -> StreamingResponse:
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return StreamingResponse(lines, media_type="text/csv; charset=utf-8", headers=headers)
+
+
+@router.get("/trends", response_model=Trend)
+def trends(
+    desk: TheDesk,
+    span: Span,
+    series: Annotated[list[str], _SERIES],
+    points: Annotated[int, Query(ge=10, le=2000)] = 600,
+) -> Response:
+    """The least, mean and greatest value around each time, so that no peak is lost. A gap is null."""
+    wanted = _series(desk, series)
+    with desk.history.reading() as db:
+        found = queries.trend(db, wanted, *span, points)
+    stats = found.stats[0].T, found.means.T, found.stats[1].T
+    lines = [Line(*one, *(stat[n].round(9).tolist() for stat in stats)) for n, one in enumerate(wanted)]
+    trend = Trend(*span, found.times.round(3).tolist(), lines)
+    return Response(_TREND.dump_json(trend), media_type="application/json")
+
+
+@router.get("/trends.csv", response_class=StreamingResponse)
+def export_trends(
+    desk: TheDesk,
+    span: Span,
+    series: Annotated[list[str] | None, _SERIES] = None,
+    every: Literal["sample", "minute", "quarter_hour"] = "sample",
+) -> StreamingResponse:
+    """In the site's own units. Without `series`, all of them."""
+    lines = samples_csv(desk.history, desk.service.site, _series(desk, series or []), _TIERS[every], *span)
+    return _download(lines, "trends.csv")
+
+
+@router.get("/events")
+def events(
+    desk: TheDesk,
+    kind: EventKind | None = None,
+    search: Search = "",
+    before: Annotated[int | None, Query(ge=0, lt=2**63, description="The id of the last one seen.")] = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+) -> list[Event]:
+    """Alarms, commands, logins, starts and stops, the newest first."""
+    with desk.history.reading() as db:
+        return queries.events(db, limit, before, kind, search)
+
+
+@router.get("/events.csv", response_class=StreamingResponse)
+def export_events(desk: TheDesk, kind: EventKind | None = None, search: Search = "") -> StreamingResponse:
+    with desk.history.reading():  # fail now, and not halfway through the download
+        return _download(events_csv(desk.history, kind, search), "events.csv")

@@ -1,0 +1,105 @@
+// Draws a trend with plotly: a line for the mean, and a band from the least to the greatest value.
+import { h } from "./dom.js";
+import { moment, unit } from "./format.js";
+import { live } from "./live.js";
+
+// No red, amber or yellow: those belong to alarms.
+const COLOURS = ["#1f4e79", "#2a8a7f", "#30363c", "#6f94c9", "#6b7f2a", "#7a6a9c", "#8a7560", "#3fa7c4"];
+const DASHES = ["solid", "dash", "dot"];
+const GROUPS = [["length", "Level", ["level"]], ["flow", "Flow", ["flow", "meter"]], ["target", "Target", ["target"]]];
+const SUFFIXES = { level: "", flow: " (sent)", meter: " (measured)", target: " (target)" };
+const TICKS = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, ...[1, 2, 4, 7, 14, 30, 90].map((days) => days * 86_400)];
+
+let loading;
+
+function library() {
+  loading ??= new Promise((onload, reject) => {
+    const onerror = () => ((loading = null), reject(new Error("the chart library could not be loaded")));
+    document.head.append(h("script", { src: "static/plotly.min.js", onload, onerror }));
+  });
+  return loading;
+}
+
+// plotly reads tags and %{...} in names.
+const inert = (name) => name.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+
+function band(times, least, greatest) {
+  const outline = { x: [], y: [] };
+  for (let first = 0, end = 0; end <= times.length; end++) {
+    if (least[end] != null) continue;
+    const run = times.slice(first, end);
+    outline.x.push(...run, ...[...run].reverse(), null);
+    outline.y.push(...greatest.slice(first, end), ...least.slice(first, end).reverse(), null);
+    first = end + 1;
+  }
+  return outline;
+}
+
+function traces(line, number, times, stamps, kind, yaxis) {
+  const { size, symbol } = unit(kind);
+  const [least, mean, greatest] = [line.min, line.mean, line.max].map((values) => values.map((value) => value && value / size));
+  const color = COLOURS[number % COLOURS.length];
+  const name = inert(line.name) + SUFFIXES[line.kind];
+  const common = { yaxis, legendgroup: `${number}`, mode: "lines" };
+  const alone = mean.map((_, n) => (mean[n - 1] == null && mean[n + 1] == null ? 5 : 0));
+  const drawn = {
+    ...common, name, x: times, y: mean, text: stamps, hovertemplate: `%{text}<br>${name}: %{y:.4~r} ${inert(symbol)}<extra></extra>`,
+    line: { color, width: 1.8, dash: DASHES[Math.floor(number / COLOURS.length) % DASHES.length] },
+  };
+  if (mean.some((value, n) => value != null && alone[n])) Object.assign(drawn, { mode: "lines+markers", marker: { color, size: alone, opacity: 1, line: { width: 0 } } });
+  const spread = { ...common, ...band(times, least, greatest), fill: "toself", fillcolor: `${color}33`, line: { width: 0.6, color: `${color}66` } };
+  return [{ ...spread, showlegend: false, hoverinfo: "skip" }, drawn];
+}
+
+// The axis counts Unix seconds, so that a line does not fold back on itself when the clocks change.
+function timeAxis(start, end, width) {
+  const step = TICKS.find((seconds) => (end - start) / seconds < width / 110) ?? TICKS.at(-1);
+  const offset = (time) => Date.parse(`${moment(time).replace(" ", "T")}Z`) / 1000 - Math.floor(time);
+  const tickvals = [];
+  for (let wall = Math.ceil((start + offset(start)) / step) * step; wall - offset(end) <= end; wall += step) {
+    tickvals.push(wall - offset(wall - offset(start)));
+  }
+  const label = (time) => {
+    const [day, clock] = moment(time).split(" ");
+    return step >= 86_400 ? day : `${clock.slice(0, step < 60 ? 8 : 5)}<br>${day}`;
+  };
+  return { type: "linear", range: [start, end], tickvals, ticktext: tickvals.map(label), tickangle: 0, gridcolor: "#d6d9dd", zeroline: false };
+}
+
+function limits(lines, yref) {
+  const tank = lines.length === 1 && lines[0].kind === "level" && live.site.tanks.get(lines[0].name);
+  return Object.entries(tank ? { minimum: tank.min_level, maximum: tank.max_level } : {}).map(([text, level]) => ({
+    type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: level / unit("length").size, y1: level / unit("length").size,
+    line: { color: "#68717a", width: 1, dash: "dash" }, label: { text, textposition: "start", yanchor: "bottom" },
+  }));
+}
+
+// `onZoom` gets the new [start, end], or null after a double click.
+export async function drawChart(host, trend, onZoom) {
+  await library();
+  const stamps = trend.times.map(moment);
+  const groups = GROUPS.filter(([, , kinds]) => trend.series.some((line) => kinds.includes(line.kind)));
+  const style = getComputedStyle(document.body);
+  const layout = {
+    paper_bgcolor: "#0000", plot_bgcolor: "#f9fafb", margin: { l: 58, r: 24, t: 16, b: 48 }, hovermode: "closest",
+    font: { family: style.fontFamily, size: 0.85 * parseFloat(style.fontSize), color: style.color },
+    showlegend: true, legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
+    xaxis: { ...timeAxis(trend.start, trend.end, host.clientWidth), anchor: "free", position: 0 }, shapes: [],
+  };
+  const data = groups.flatMap(([kind, title, kinds], row) => {
+    const suffix = row ? row + 1 : "";
+    const lines = trend.series.filter((line) => kinds.includes(line.kind));
+    layout[`yaxis${suffix}`] = {
+      domain: [1 - (row + 1) / groups.length + (row + 1 < groups.length ? 0.04 : 0), 1 - row / groups.length],
+      title: { text: `${title} (${inert(unit(kind).symbol)})` }, gridcolor: "#d6d9dd", zerolinecolor: "#9aa1a9",
+      fixedrange: true, automargin: true, rangemode: kind === "flow" ? "tozero" : "normal",
+    };
+    layout.shapes.push(...limits(lines, `y${suffix}`));
+    return lines.flatMap((line) => traces(line, trend.series.indexOf(line), trend.times, stamps, kind, `y${suffix}`));
+  });
+  await Plotly.react(host, data, layout, { displayModeBar: false, responsive: true, doubleClick: false, showTips: false });
+  host.removeAllListeners("plotly_relayout");
+  host.removeAllListeners("plotly_doubleclick");
+  host.on("plotly_relayout", (change) => ("xaxis.range[0]" in change || "xaxis.range[1]" in change) && onZoom([...host.layout.xaxis.range]));
+  host.on("plotly_doubleclick", () => onZoom(null));
+}

@@ -1,0 +1,39 @@
+// Builds elements. Text only ever goes in as text nodes, so no name or note can become markup.
+
+export const $ = (id) => document.getElementById(id);
+
+function build(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") element[name] = value;
+    else if (value != null && value !== false) element.setAttribute(name, value === true ? "" : value);
+  }
+  element.append(...children.flat().filter((child) => child != null && child !== false && child !== ""));
+  return element;
+}
+
+export const h = (tag, attributes = {}, ...children) => build(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+// Leaves alone what has not changed, so that a click or the focus survives each refresh.
+export function fill(element, ...children) {
+  const fresh = [...h("div", {}, ...children).childNodes];
+  const old = [...element.childNodes];
+  if (fresh.length !== old.length) return element.replaceChildren(...fresh);
+  fresh.forEach((node, n) => node.isEqualNode(old[n]) || old[n].replaceWith(node));
+}
+
+export const field = (label, input) => h("label", { class: "field" }, h("span", { class: "soft" }, label), input);
+
+export const checkbox = (label, attributes) =>
+  h("label", { class: "check" }, h("input", { type: "checkbox", ...attributes }), label);
+
+let toastTimer;
+
+export function toast(message) {
+  fill($("toast"), message);
+  $("toast").hidden = false;
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => ($("toast").hidden = true), 2500 + 50 * message.length);
+}

@@ -1,0 +1,75 @@
+// Values in the site's own units, and the words and marks that go with them.
+import { h, svg } from "./dom.js";
+import { live } from "./live.js";
+
+export const unit = (kind) => live.site.units[kind];
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+
+// The digits follow the full scale and not the value, so that a number keeps its shape as it moves.
+function amount(kind, value, scale) {
+  const { size, symbol } = unit(kind);
+  const digits = Math.min(Math.max(2 - Math.floor(Math.log10(scale / size) + 1e-9), 0), 6);
+  return `${(Number((value / size).toFixed(digits)) + 0).toFixed(digits)} ${symbol}`;
+}
+
+export const level = (value, tank) => amount("length", value, tank.height);
+export const flow = (value, link) => amount("flow", value, link.max_flow);
+export const percent = (share) => `${Math.round(share * 100) + 0} %`;
+export const inUnits = (kind, value, digits = 6) => Number((value / unit(kind).size).toPrecision(digits));
+export const exact = (kind, value, digits) => `${inUnits(kind, value, digits)} ${unit(kind).symbol}`;
+
+export function duration(seconds) {
+  if (seconds < 100) return `${Math.round(seconds)} s`;
+  if (seconds < 6000) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172_800 ? `${Number((seconds / 3600).toPrecision(2))} h` : `${Math.round(seconds / 86_400)} d`;
+}
+
+const STEADY_SECONDS = 7 * 86_400;
+
+export function outlook(now, short = false) {
+  if (now.level == null || now.net_inflow == null) return "";
+  if (now.time_to_limit == null || now.time_to_limit > STEADY_SECONDS) return "steady";
+  const [arrow, limit] = now.net_inflow < 0 ? ["↓", "min"] : ["↑", "max"];
+  if (now.time_to_limit < 1) return short ? `at ${limit}imum` : `${arrow} at its ${limit}imum`;
+  return `${arrow} ${duration(now.time_to_limit)}${short ? "" : ` to ${limit}imum`}`;
+}
+
+const clocks = new Map();
+
+function clock() {
+  const timeZone = live.site?.time_zone ?? undefined;
+  // Swedish happens to write dates and times as ISO 8601 does.
+  const options = { timeZone, dateStyle: "short", timeStyle: "medium" };
+  if (!clocks.has(timeZone)) clocks.set(timeZone, new Intl.DateTimeFormat("sv-SE", options));
+  return clocks.get(timeZone);
+}
+
+export const moment = (seconds) => clock().format(seconds * 1000);
+export const timeZone = () => clock().resolvedOptions().timeZone;
+
+const SHAPES = {
+  high: ["M-9-9h18v18h-18z", "1"],
+  medium: ["M0-12L12 9h-24z", "2"],
+  low: ["M0-11.5L11.5 0L0 11.5L-11.5 0z", "3"],
+};
+
+// Priority is told three ways at once: by colour, by shape and by number.
+export function mark(alarm) {
+  const [d, number] = SHAPES[alarm.priority];
+  const text = svg("text", { y: alarm.priority === "medium" ? 6.5 : 4.5 }, number);
+  return svg("g", { class: `mark ${alarm.priority} ${alarm.state}` }, svg("path", { d }), text);
+}
+
+export const badge = (alarm) =>
+  alarm && svg("svg", { class: "badge", viewBox: "-13 -13 26 26", role: "img", "aria-label": `${alarm.priority} priority` }, mark(alarm));
+
+export const tag = (text, kind = "") => h("span", { class: `tag ${kind}` }, text);
+export const modeTag = (mode) => (mode === "auto" ? "Auto" : tag(sentence(mode)));
+export const sentFlow = (now, link) => (now.flow_known ? flow(now.flow, link) : tag("Unknown", "bad"));
+export const readLevel = (now, tank) => (now.level == null ? tag("No reading", "bad") : level(now.level, tank));
+export const nextTarget = (now) => now.next && `${exact("target", now.next.target)} from ${now.next.time}`;
+
+export function route(link) {
+  return `${link.tail} ${link.kind === "two_way" ? "↔" : "→"} ${link.head}`;
+}

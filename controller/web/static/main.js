@@ -1,0 +1,90 @@
+// The frame round the pages: navigation, the login, and whether what is shown can be trusted.
+import { resume, stopAll } from "./actions.js";
+import { showAlarms, unshelved } from "./alarms.js";
+import { logIn, logOut } from "./dialogs.js";
+import { $, fill, h } from "./dom.js";
+import { showEvents } from "./events.js";
+import { badge, count, moment, tag } from "./format.js";
+import { live, onChange, start, worstFirst } from "./live.js";
+import { showOverview } from "./overview.js";
+import { closePanel } from "./panel.js";
+import { showTrends } from "./trends.js";
+
+const PAGES = new Map(Object.entries({ overview: showOverview, alarms: showAlarms, trends: showTrends, events: showEvents }));
+
+let arrived = true;
+let invited = false;
+
+function warning() {
+  const since = live.state ? ` What is shown is from ${moment(live.state.time)} and is not live.` : "";
+  return {
+    lost: `No connection to the service.${since} Trying again.`,
+    stalled: `Control has stalled.${since}`,
+    starting: `Waiting for the service's first cycle.${since}`,
+    locked: "Log in to see this site.",
+    live: live.state?.observing && "Observing only: nothing is written to the plant. Flows are what would be sent.",
+  }[live.link];
+}
+
+function showSummary() {
+  const alarms = worstFirst(unshelved());
+  const [worst] = alarms;
+  const links = [...live.state.links.values()];
+  const inMode = (mode) => links.filter((link) => link.mode === mode).length;
+  const blind = [...live.state.tanks.values()].filter((tank) => tank.level == null).length;
+  const shelved = live.state.alarms.length - alarms.length;
+  const headline = worst
+    ? [badge(worst), h("b", {}, count(alarms.length, "alarm")), h("a", { href: "#alarms" }, worst.state === "cleared" && "Cleared. ", worst.subject && `${worst.subject}: `, worst.message)]
+    : [h("b", {}, blind || shelved || inMode("auto") < links.length ? "No alarms" : "All normal")];
+  $("summary").className = worst && worst.state !== "cleared" ? worst.priority : "";
+  fill(
+    $("summary"), headline,
+    !worst && h("span", { class: "soft" }, `${count(live.site.tanks.size, "tank")}, ${inMode("auto")} of ${count(links.length, "link")} in auto`),
+    blind > 0 && tag(`${count(blind, "level")} unknown`, "bad"),
+    shelved > 0 && tag(`${shelved} shelved`),
+    inMode("manual") > 0 && tag(`${inMode("manual")} in manual`),
+    inMode("off") > 0 && [tag(`${inMode("off")} off`), h("button", { onclick: resume }, "Resume")],
+  );
+  fill($("alarm-count"), alarms.length > 0 && `${alarms.length}`);
+  fill($("site-name"), live.site.name);
+  return alarms.length ? `(${alarms.length}) ` : "";
+}
+
+function showFrame(visible) {
+  const isLive = live.link === "live";
+  document.body.classList.toggle("stale", !isLive);
+  fill($("banner"), warning());
+  $("banner").hidden = !warning();
+  $("banner").className = isLive || live.link === "locked" || (live.link === "starting" && !live.state) ? "notice" : "";
+  $("summary").hidden = !isLive;
+  const prefix = isLive ? showSummary() : visible ? "NOT LIVE: " : "";
+  document.title = `${prefix}${live.site?.name ?? "Stillwell"}`;
+  fill($("clock"), isLive && `Live ${moment(live.state.time).slice(11)}`);
+  fill($("user"), live.user && `${live.user.name}${live.user.role === "viewer" ? " (viewer)" : ""}`);
+  fill($("session"), live.user ? "Log out" : "Log in");
+}
+
+function show() {
+  const wanted = location.hash.slice(1).split("?")[0];
+  const page = PAGES.has(wanted) ? wanted : "overview";
+  const visible = live.state && live.link !== "locked";
+  showFrame(visible);
+  for (const name of PAGES.keys()) $(name).hidden = !visible || name !== page;
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${page}` ? "page" : null;
+  if (!visible || page !== "overview") closePanel();
+  if (live.link === "locked" && !invited) {
+    live.user = null;
+    logIn();
+  }
+  invited = live.link === "locked" || (invited && live.link !== "live");
+  if (!visible) return;
+  PAGES.get(page)(arrived);
+  arrived = false;
+}
+
+$("session").onclick = () => (live.user ? logOut() : logIn());
+$("stop-all").onclick = stopAll;
+addEventListener("hashchange", () => ((arrived = true), show()));
+new ResizeObserver(() => document.body.style.setProperty("--top", `${$("top").offsetHeight}px`)).observe($("top"));
+onChange(show);
+start();

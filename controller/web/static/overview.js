@@ -1,0 +1,99 @@
+// The overview page: the diagram where the site is small enough for one, and searchable tables always.
+import { drawable, drawDiagram } from "./diagram.js";
+import { $, h } from "./dom.js";
+import * as format from "./format.js";
+import { alarmsOn, live } from "./live.js";
+import { openPanel, showPanel } from "./panel.js";
+import { table } from "./table.js";
+
+const nameColumn = (kind) => ({
+  title: "Name", class: "key",
+  cell: ({ name, alarm }) => [format.badge(alarm), h("button", { class: "name", onclick: () => openPanel(kind, name) }, name)],
+});
+const number = (title, cell) => ({ title, class: "number value", label: true, cell });
+
+function bar({ given, now }) {
+  if (now.level == null) return "";
+  const share = (level) => `${Math.min(Math.max((100 * level) / given.height, 0), 100).toFixed(1)}%`;
+  const limits = [given.min_level, given.max_level].map((level) => h("i", { style: `left: ${share(level)}` }));
+  return h("span", { class: "bar" }, h("span", { style: `width: ${share(now.level)}` }), limits);
+}
+
+const key = (item) => item.name;
+const tanks = table({
+  title: "Tanks", key,
+  columns: [
+    nameColumn("tank"),
+    number("Level", ({ given, now }) => format.readLevel(now, given)),
+    { title: "Against limits", cell: bar },
+    number("Fill", ({ now }) => now.fill != null && format.percent(now.fill)),
+    { title: "At this rate", class: "wide value", cell: ({ now }) => format.sentence(now.problem ?? format.outlook(now)) },
+  ],
+});
+const links = table({
+  title: "Links", key,
+  columns: [
+    nameColumn("link"),
+    { title: "Route", class: "soft message", cell: ({ given }) => format.route(given) },
+    { title: "Mode", class: "tight", cell: ({ now }) => format.modeTag(now.mode) },
+    number("Wanted", ({ given, now }) => format.flow(now.wanted, given)),
+    number("Sent", ({ given, now }) => format.sentFlow(now, given)),
+    { title: "Why they differ", class: "wide message", cell: ({ now }) => now.cause && format.sentence(now.cause) },
+  ],
+});
+const sources = table({
+  title: "Sources", key,
+  columns: [
+    nameColumn("source"),
+    number("Target", ({ now }) => format.exact("target", now.target)),
+    { title: "Next by the calendar", class: "wide", cell: ({ now }) => format.nextTarget(now) },
+  ],
+});
+
+const abnormal = ({ alarm, now }) =>
+  Boolean(alarm || now.problem || (now.mode && (now.mode !== "auto" || !now.flow_known || now.cause?.startsWith("stopped"))));
+
+function items(kind) {
+  const sought = $("find").value.trim().toLowerCase();
+  const matches = ({ name, given }) => [name, given.tail, given.head, given.zone, given.device].some((word) => word?.toLowerCase().includes(sought));
+  const all = [...live.site[`${kind}s`]].map(([name, given]) => ({
+    name, given, now: live.state[`${kind}s`].get(name), alarm: alarmsOn(kind, name)[0],
+  }));
+  const found = all.filter((item) => matches(item) && (!$("only-abnormal").checked || abnormal(item)));
+  // Without a diagram, trouble in the 900th row would go unseen.
+  return drawable(live.site) ? found : found.sort((a, b) => abnormal(b) - abnormal(a));
+}
+
+let drawn = {};
+
+function showDiagram() {
+  const picture = $("picture");
+  picture.hidden = !drawable(live.site);
+  if (drawn.site !== live.site) {
+    drawn = { site: live.site };
+    picture.open = innerWidth > 760 || live.site.tanks.size <= 10;
+  }
+  if (picture.hidden || !picture.open) return;
+  const width = picture.clientWidth;
+  if (!(Math.abs(width - drawn.width) < 24)) {
+    const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
+    const room = innerHeight - 13.5 * rem;
+    const height = innerWidth <= 760 ? 2 * room : Math.max(live.site.tanks.size <= 12 ? room * 0.62 : room, 20 * rem);
+    Object.assign(drawn, { width, update: drawDiagram($("diagram"), width - 8, height) });
+  }
+  drawn.update();
+}
+
+export function showOverview() {
+  const whenEmpty = $("only-abnormal").checked ? "None needs attention." : "None found.";
+  tanks.update(items("tank"), whenEmpty);
+  links.update(items("link"), whenEmpty);
+  const found = items("source");
+  sources.update(found, "");
+  sources.element.hidden = !found.length;
+  showDiagram();
+  showPanel();
+}
+
+$("tables").append(h("div", {}, sources.element, tanks.element), links.element);
+$("find").oninput = $("only-abnormal").onchange = $("picture").ontoggle = () => live.state && showOverview();

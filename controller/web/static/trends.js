@@ -1,0 +1,97 @@
+// The trends page: which series, over what time. The choice is kept in the address, so it can be bookmarked.
+import { drawChart } from "./chart.js";
+import { $, checkbox, fill, h, toast } from "./dom.js";
+import { sentence, timeZone } from "./format.js";
+import { live, request } from "./live.js";
+
+const SPANS = { "15 min": 900, "1 h": 3600, "8 h": 28_800, "24 h": 86_400, "7 d": 604_800, "30 d": 2_592_000 };
+const MOST_CHOSEN = 24;
+const MOST_LISTED = 200;
+
+let chosen = null;
+let span = 900;
+let zoom = null;
+let listedFor = null;
+let dueAt = 0;
+let asked = 0;
+let dragging = false;
+
+function offered() {
+  const { tanks, links, sources } = live.site;
+  const metered = [...links].filter(([, link]) => link.metered).map(([name]) => name);
+  return [["Levels", "level", [...tanks.keys()]], ["Flows sent", "flow", [...links.keys()]], ["Flows measured", "meter", metered], ["Targets", "target", [...sources.keys()]]];
+}
+
+function choose(series, box) {
+  if (box.checked && chosen.size >= MOST_CHOSEN) {
+    box.checked = false;
+    return toast(`A chart takes ${MOST_CHOSEN} series at most.`);
+  }
+  chosen[box.checked ? "add" : "delete"](series);
+  load();
+}
+
+function listSeries() {
+  const sought = $("find-series").value.trim().toLowerCase();
+  const clear = h("button", { onclick: () => (chosen.clear(), listSeries(), load()) }, "Untick all");
+  const groups = offered().flatMap(([title, kind, names]) => {
+    const found = names.filter((name) => name.toLowerCase().includes(sought));
+    const boxes = found.slice(0, MOST_LISTED).map((name) =>
+      checkbox(name, { checked: chosen.has(`${kind}:${name}`), onchange: (event) => choose(`${kind}:${name}`, event.target) }));
+    const rest = found.length > MOST_LISTED ? [h("p", { class: "soft" }, `${found.length - MOST_LISTED} more: search for them`)] : [];
+    return found.length ? [h("h3", {}, title), ...boxes, ...rest] : [];
+  });
+  $("series").replaceChildren(clear, ...groups);
+}
+
+function say(message) {
+  fill($("no-chart"), message);
+  $("no-chart").hidden = !message;
+  $("chart").hidden = Boolean(message);
+}
+
+function show(range) {
+  zoom = range;
+  load();
+}
+
+async function load() {
+  const mine = ++asked;
+  const series = [...chosen].map((one) => ["series", one]);
+  const [start, end] = zoom ?? [live.state.time - span, live.state.time];
+  const query = new URLSearchParams([...series, ["start", start], ["end", end]]);
+  const every = end - start <= 86_401 ? "sample" : end - start <= 604_801 ? "minute" : "quarter_hour";
+  history.replaceState(null, "", `#trends?${new URLSearchParams([...series, ["span", span]])}`);
+  $("trend-csv").href = `api/v1/trends.csv?${query}&every=${every}`;
+  [...$("spans").children].forEach((button) => button.setAttribute("aria-pressed", !zoom && Number(button.value) === span));
+  fill($("trend-note"), `${zoom ? "Zoomed, and not updating. Choose a span to go back." : "Drag across the chart to zoom."} Times are ${timeZone()}.`);
+  dueAt = Infinity;
+  if (!chosen.size) return say("Tick a series to see its trend.");
+  try {
+    const trend = await request(`trends?${query}&points=${Math.min(Math.max(innerWidth >> 1, 300), 1000)}`);
+    if (mine !== asked) return;
+    say("");
+    await drawChart($("chart"), trend, show);
+  } catch (failure) {
+    if (mine === asked) say(`${sentence(failure.message)}.`);
+  }
+  if (mine === asked && !zoom) dueAt = performance.now() + Math.min(Math.max(span, 3000), 60_000);
+}
+
+export function showTrends(arrived) {
+  if (arrived) {
+    const wanted = new URLSearchParams(location.hash.split("?")[1]);
+    const firsts = offered().slice(0, 2).flatMap(([, kind, names]) => names.slice(0, kind === "level" ? 5 : 3).map((name) => `${kind}:${name}`));
+    chosen = wanted.has("series") ? new Set(wanted.getAll("series")) : (chosen ?? new Set(firsts));
+    span = Object.values(SPANS).find((seconds) => seconds === Number(wanted.get("span"))) ?? span;
+    zoom = null;
+  }
+  if (arrived || listedFor !== live.site) listSeries();
+  listedFor = live.site;
+  if (arrived || (performance.now() > dueAt && !dragging && live.link === "live")) load();
+}
+
+$("spans").append(...Object.entries(SPANS).map(([label, value]) => h("button", { value, onclick: () => ((span = value), show(null)) }, label)));
+$("find-series").oninput = listSeries;
+$("chart").onpointerdown = () => (dragging = true);
+for (const ending of ["pointerup", "pointercancel"]) addEventListener(ending, () => (dragging = false));
