@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import islice
 
 from controller.errors import UserError
 
 MOST_SHOWN = 200
+_MOST_SEARCHED = 1000
 
 
 @dataclass(frozen=True)
@@ -29,18 +31,16 @@ class SiteError(UserError):
 
     def __str__(self) -> str:
         count = len(self.problems)
-        lines = [f"{self.args[0]} has {count} problem{'' if count == 1 else 's'}:"]
-        lines += [f"  {problem}" for problem in self.problems[:MOST_SHOWN]]
-        if count > MOST_SHOWN:
-            lines.append(f"  ... and {count - MOST_SHOWN} more")
-        return "\n".join(lines)
+        found = f"more than {MOST_SHOWN}" if count > MOST_SHOWN else str(count)
+        lines = [f"{self.args[0]} has {found} problem{'' if count == 1 else 's'}:"]
+        return "\n".join(lines + [f"  {problem}" for problem in self.problems[:MOST_SHOWN]])
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The remedy for a name that is not among `choices`: the nearest one, or else the list."""
-    folded = {choice.casefold(): choice for choice in choices}
     # Searching every name for every mistake would take minutes on a region-sized file.
-    if close := get_close_matches(word.casefold()[:80], list(folded)[:300], n=1):
+    folded = {choice.casefold(): choice for choice in islice(choices, _MOST_SEARCHED)}
+    if close := get_close_matches(word.casefold()[:80], folded, n=1):
         return f'did you mean "{folded[close[0]]}"?'
     names = list(folded.values())
     if not names:

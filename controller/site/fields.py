@@ -29,7 +29,8 @@ def measure(dimension: Dimension, sign: Literal["any", "positive", "not negative
 
 
 def _name(name: str) -> str:
-    if not 0 < len(name) <= 100 or not name.isprintable() or name != name.strip():
+    seen = name.replace("\u200c", "").replace("\u200d", "")  # joiners, which Persian and Indic scripts need
+    if not seen or len(name) > 100 or not seen.isprintable() or name != name.strip():
         raise ValueError("a name has 1 to 100 printable characters, with no space at either end")
     return name
 

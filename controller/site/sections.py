@@ -6,7 +6,8 @@ it is used. A check that touches the marker is dropped; all others still report.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from functools import cache, lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias, TypeVar
 
@@ -21,7 +22,7 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from controller.site.errors import Problem, SiteError, suggest
+from controller.site.errors import MOST_SHOWN, Problem, SiteError, suggest
 
 Check: TypeAlias = Callable[[], Iterable[Problem]]
 
@@ -60,6 +61,11 @@ def _keys(model: type[BaseModel]) -> dict[str, bool]:
     return {field.alias or name: field.is_required() for name, field in model.model_fields.items()}
 
 
+@lru_cache(maxsize=256)  # a key that is misspelt in one table is usually misspelt in all
+def _remedy(model: type[BaseModel], key: str) -> str:
+    return suggest(key, _keys(model))
+
+
 class Section(BaseModel):
     """One TOML table. Its keys are taken in any letter case."""
 
@@ -78,7 +84,7 @@ class Section(BaseModel):
                 matched[lower] = value
             elif not _salvaging(info):
                 matched[key] = _UnknownKey(
-                    f'"{lower}" is given twice' if lower in keys else suggest(key, keys)
+                    f'"{lower}" is given twice' if lower in keys else _remedy(cls, key)
                 )
         if _salvaging(info):
             return {key: None for key, required in keys.items() if required} | matched
@@ -147,7 +153,7 @@ def read_sections(
         result = model.model_validate(table, context={"folder": folder, "salvage": True})
     salvaged = bool(problems)
     for rule in rules:
-        problems += _run(rule(result), salvaged)
+        problems += islice(_run(rule(result), salvaged), 2 * MOST_SHOWN)
     if problems:
         raise SiteError(path, dict.fromkeys(problems))
     return result

@@ -15,10 +15,12 @@ MAX_NESTING = 16
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# No word of a western language has this, but Cyrillic, Greek or Chinese read as Windows-1252 is all this.
+_OTHER_CODE_PAGE = re.compile(r"^[^#\n]*?[^\x00-\x7f]{4}", re.MULTILINE)
 _STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
 _DEEP_KEY = re.compile(rf"\.(?:[\w \t-]*+\.){{{MAX_NESTING}}}")
 
@@ -33,10 +35,19 @@ def _decode(data: bytes) -> str:
             return data.decode(encoding)
     if b"\0" in data[:2]:
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    text = data.decode("utf-8", "surrogateescape")
+    if _is_code_page(text):
+        text = data.decode("ascii", "surrogateescape")
+    return text if text.isascii() else text.translate(_WINDOWS_1252)
+
+
+def _is_code_page(text: str) -> bool:
+    """Of text read as UTF-8. With only a few stray bytes it is UTF-8 that an older editor has added to."""
+    if text.isascii():
+        return False
+    strays = len(text) - len(text.encode("utf-8", "ignore").decode())
+    return strays > len(text) - len(text.encode("ascii", "ignore")) - strays
 
 
 def read_bytes(path: Path) -> bytes:
@@ -81,6 +92,12 @@ def _syntax_remedy(text: str, error: ValueError) -> str:
     line = text.split("\n")[int(where[1]) - 1].strip()[:120] if where else ""
     if re.search("[\u201c\u201d\u201e\u2018\u2019]", line):
         return f"; use straight quotes in: {line}"
+    if re.search(r'=\s*"[^"]*\\', line):
+        return f"; write a Windows path with / or in single quotes, in: {line}"
+    if re.search(r"=\s*(True|TRUE|False|FALSE)\b", line):
+        return f"; write true and false in small letters, in: {line}"
+    if re.search(r"=\s*[-+]?\d+,\d+\s*(#|$)", line):
+        return f"; a number without quotes takes a decimal point, in: {line}"
     if re.search(r"=\s*[\d.,]+\s*[A-Za-z%]", line):
         return f'; a quantity goes in quotes, such as "6 m", in: {line}'
     return f"; mend: {line}" if line else ""
@@ -92,7 +109,12 @@ def plain_spaces(text: str) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = plain_spaces(read_text(path))
+    data = read_bytes(path)
+    text = plain_spaces(decode(data, path))
+    is_bytewise = b"\0" not in data and _is_code_page(data.decode("utf-8", "surrogateescape"))
+    if is_bytewise and (garbled := _OTHER_CODE_PAGE.search(text)):
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise _refuse(path, f"is in a code page other than Windows-1252 (see line {line}); save it as UTF-8")
     if _too_deep(text):
         raise _refuse(path, f"nests deeper than the limit of {MAX_NESTING} levels; is it the right file?")
     try:

@@ -42,9 +42,9 @@ _AREAS = {f"{name}2": size**2 for name, size in _LENGTHS.items()} | _spellings({
     "sqm": 1.0, "sqft": si.foot**2, "ha": si.hectare, "acre acres": si.acre,
 })  # fmt: skip
 _VOLUMES = {f"{name}3": size**3 for name, size in _LENGTHS.items()} | _spellings({
-    "l litre litres liter liters": si.liter, "kl": 1.0, "megalitre megaliter": si.kilo,
+    "l litre litres liter liters": si.liter, "kl cum": 1.0, "megalitre megalitres megaliter megaliters": si.kilo,
     "millilitre milliliter": si.micro, "gal usgal gallon gallons": si.gallon, "impgal": si.gallon_imp,
-    "mgal": si.mega * si.gallon, "cuft": si.foot**3, "acre-ft": si.acre * si.foot,
+    "mgal mg": si.mega * si.gallon, "cuft": si.foot**3, "acre-ft": si.acre * si.foot,
 })  # fmt: skip
 _FLOWS = {
     "lps": "l/s", "lpm": "l/min", "mld": "megalitre/d", "cms": "m3/s", "cmh": "m3/h", "cmd": "m3/d",
@@ -97,7 +97,7 @@ def parse_unit(text: str) -> Unit:
     if volume in _VOLUMES and time in _TIMES:
         return Unit(text.strip(), "flow", _VOLUMES[volume] / _TIMES[time])
     for dimension, table in _TABLES.items():
-        if plain in table and text.strip() not in ("Mm", "Ms"):
+        if plain in table and text.strip() not in ("Mm", "Ms", "mg"):
             return Unit(text.strip(), dimension, table[plain])
     raise ValueError(f'"{text}" is not a known unit')
 
@@ -105,6 +105,8 @@ def parse_unit(text: str) -> Unit:
 def parse_number(text: str) -> float:
     """A number with a decimal point or comma, and perhaps grouped thousands; refused if ambiguous."""
     digits = re.sub(r"[ ']", "", text)
+    if digits != text and not re.fullmatch(r"[-+]?\d{1,3}([ ']\d{3})*([.,](\d{3} )*\d*)?", text):
+        raise ValueError(f'"{text}" is not a number: its digits are not grouped in threes')
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", digits) and digits == text:
         raise ValueError(
             f'"{text}" is ambiguous: the comma may group thousands or mark decimals; '

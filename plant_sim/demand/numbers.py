@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from pathlib import Path
 
 from plant_sim.demand.sheets import is_blank, refusal
@@ -17,7 +18,13 @@ _WRITTEN_WITH = {
 
 
 def _text(cell: object) -> str:
-    return str(cell).strip().lstrip("'").replace("\u2212", "-").replace("\u2019", "'")[:60]
+    return (
+        unicodedata.normalize("NFKC", str(cell))
+        .strip()
+        .lstrip("'")
+        .replace("\u2212", "-")
+        .replace("\u2019", "'")[:60]
+    )
 
 
 def _value(text: str, mark: str) -> float | None:

@@ -1,6 +1,7 @@
 """From a column of a file to a flow at every moment, with a note of all that had to be assumed."""
 
 import math
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -58,6 +59,8 @@ def _data_rows(path: Path, column: Column, notes: list[str]) -> tuple[list[tuple
     last = next((at for at in range(len(rows) - 1, first, -1) if time_columns(rows[at][1])), None)
     if last is None:
         remedy = "give each row a time such as 2021-10-31 14:00 or 31/10/2021 14:00"
+        if rows and re.fullmatch(r"[34]\d{4}([.,]\d*)?", str(rows[-1][1][0])):
+            remedy = "its times look like a spreadsheet's day numbers, so format that column as date and time"
         raise refusal(path, f"has fewer than two rows with a date below its headings; {remedy}")
     if skipped := [number for number, _ in rows[:first] + rows[last + 1 :]]:
         listed = ", ".join(map(str, skipped[:5])) + (f" and {len(skipped) - 5} more" if skipped[5:] else "")

@@ -48,7 +48,9 @@ def _folded(cell: object) -> str:
 
 def split_heading(heading: str) -> tuple[str, str]:
     """ "North (L/s)" is "North" and "L/s"."""
-    match = re.fullmatch(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]\s*", heading, re.DOTALL)
+    match = re.fullmatch(
+        r"(.*)[(\[]([^()\[\]]*)[)\]]", unicodedata.normalize("NFKC", heading).strip(), re.DOTALL
+    )
     return (match[1], match[2]) if match else (heading, "")
 
 
@@ -58,6 +60,8 @@ class Book:
     def __init__(self, path: Path) -> None:
         self.path = path
         data = read_bytes(path)
+        if not data.strip():
+            raise refusal(path, "is empty; is it the right file?")
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise refusal(path, "is an old .xls workbook, or has a password; save it as .xlsx or CSV")
         self._sheets = self._read_workbook(data) if data.startswith(b"PK\x03\x04") else None
@@ -118,7 +122,8 @@ class Book:
         tops = self._tops(sheet)
         found = {key: place for key, top in tops.items() if (place := _find(name, top))}
         if not found:
-            remedy = suggest(name, _likely_headings(tops.values()))
+            headings = _likely_headings(tops.values())
+            remedy = suggest(name, headings) if headings else "add a row of headings above the readings"
             raise refusal(self.path, f'has no column "{name}" in its first {MAX_TITLE_ROWS} rows; {remedy}')
         if self._sheets is not None and len(found) > 1:
             remedy = f'say which, such as sheet = "{next(iter(found))}"'

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from epanet import toolkit as en
 
-from controller.arrays import Floats, Ints
+from controller.arrays import Bools, Floats, Ints
 from controller.site.errors import Problem, SiteError
 from controller.site.units import parse_unit
 from plant_sim.epanet.inp import complaints, read_lines
@@ -23,6 +23,7 @@ _US_FLOWS = {en.CFS: "cfs", en.GPM: "gpm", en.MGD: "MGD", en.IMGD: "IMGD", en.AF
 _METRIC_FLOWS = {
     en.LPS: "L/s", en.LPM: "L/min", en.MLD: "ML/d", en.CMH: "m^3/h", en.CMD: "m^3/d", en.CMS: "m^3/s",
 }  # fmt: skip
+_CUT_OFF = -1e4  # metres of head: what it takes to draw 10 mL/s through a closed link
 _FOR_EVER = 2_000_000_000  # seconds; within a 32-bit long
 
 
@@ -112,9 +113,10 @@ class Engine:
         self.call(en.getnodevalues, en.DEMAND, self._buffer)
         return self._buffer_view * self.flow_unit.size
 
-    def all_heads(self) -> Floats:
+    def cut_off(self) -> Bools:
+        """The nodes that the engine serves by sucking water through a closed link."""
         self.call(en.getnodevalues, en.HEAD, self._buffer)
-        return self._buffer_view * self.length_unit.size
+        return self._buffer_view * self.length_unit.size < _CUT_OFF
 
     def start(self) -> None:
         """Go to time 0 of a run with no end."""

@@ -61,19 +61,16 @@ class Surveyor:
             self._survey.failure = f"EPANET cannot go on ({error})"
         if self._layout.crossings:
             self._engine.start()
-            trust = self._trust()
             for _ in range(TRIALS):
                 with suppress(SolverError):
-                    self._trial(trust)
+                    self._trial()
         return self._survey
-
-    def _trust(self) -> Trust:
-        return Trust(self._engine, self._tanks, [self._engine.node_ids[tank] for tank in self._tanks])
 
     def _own_rules(self) -> None:
         engine, layout, survey = self._engine, self._layout, self._survey
         engine.start()
-        trust, end = self._trust(), min(max(engine.duration, DAY), 7 * DAY)
+        trust = Trust(engine, self._tanks, [engine.node_ids[tank] for tank in self._tanks])
+        end = min(max(engine.duration, DAY), 7 * DAY)
         # The run goes on past a failure, since the demands of the rest of the day are still needed.
         while engine.time < end and len(survey.moments) < _MOST_STEPS:
             settled, outflows = engine.solve(), engine.outflows()
@@ -89,7 +86,7 @@ class Surveyor:
                 survey.seconds, survey.failure = engine.time, fault
                 survey.fills.update(self._tanks[trust.full].tolist())
 
-    def _trial(self, trust: Trust) -> None:
+    def _trial(self) -> None:
         engine, random, crossings = self._engine, self._random, self._layout.crossings
         # Each zone is pushed up (1) or down (-1), or left to chance. Two in three trials single out a station,
         # and make its lift as hard or as easy as can be.
@@ -101,10 +98,14 @@ class Surveyor:
         for crossing, count in zip(crossings, counts, strict=True):
             for place, link in enumerate(random.permutation(crossing.links).tolist()):
                 self._controls.give(link, self._controls.working_setting(link) if place < count else None)
-        if engine.solve() and not trust.from_nowhere(engine.outflows()):
+        if engine.solve():
+            cut_off = engine.cut_off()
+            sound = ~cut_off[engine.tails] & ~cut_off[engine.heads]
             for crossing, count in zip(crossings, counts, strict=True):
-                if count:
-                    self._survey.stages[crossing][count].append(float(engine.flows(crossing.links).sum()))
+                flows = engine.flows(crossing.links)
+                # A pump that runs backwards is the engine failing to settle which links are shut.
+                if count and sound[list(crossing.links)].all() and (crossing.is_valve or flows.min() >= 0):
+                    self._survey.stages[crossing][count].append(float(flows.sum()))
         engine.step(3600)
 
     def _count(self, crossing: Crossing, chosen: bool, push: Floats) -> int:

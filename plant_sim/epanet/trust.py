@@ -11,7 +11,6 @@ from controller.arrays import Floats, Ints
 from plant_sim.epanet.engine import Engine
 
 _AT_LIMIT = 2e-4  # metres; the engine shuts a tank's pipes within 0.0005 ft of a limit
-_CUT_OFF = -1e4  # metres of head: what it takes the engine to suck 10 mL/s through a closed link
 _MOST_INVENTED = 1e-3  # of all storage
 _LONGEST_UNSETTLED = 1800  # seconds on end
 
@@ -33,7 +32,7 @@ class Trust:
 
     def from_nowhere(self, outflows: Floats) -> float:
         """The flow that consumers get although no tank or reservoir gives it."""
-        return float(np.maximum(outflows, 0) @ (self._engine.all_heads() < _CUT_OFF))
+        return float(np.maximum(outflows, 0) @ self._engine.cut_off())
 
     def judge(self, outflows: Floats, settled: bool, seconds: int) -> str | None:
         """Call after each step, with what was solved before it. Returns what went wrong, if anything."""
