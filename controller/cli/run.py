@@ -1,5 +1,6 @@
 """`stillwell run`."""
 
+import os
 import signal
 import sys
 from pathlib import Path
@@ -25,6 +26,7 @@ def run(
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     for number in _STOPS:  # until the cycle starts, nothing has been written
         signal.signal(number, lambda *_: sys.exit(0))
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads that spin would only add jitter
     _serve(path, state_dir, listen, observe)
 
 

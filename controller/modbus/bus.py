@@ -1,7 +1,7 @@
 """One connection, shared by the units on it, that gives a checked answer or a DeviceError.
 
 pymodbus frames the requests. What it leaves to its caller is done here: lengths and echoes are checked,
-requests are paced, nothing is retried, and a late reply is never taken for the answer to a later request.
+requests are paced, a timeout is never retried, and a late reply is never taken for a later request's answer.
 """
 
 import asyncio
@@ -70,6 +70,15 @@ def _client(device: Device, tls: ssl.SSLContext | None) -> ModbusBaseClient:
         framer = FramerType.RTU if url.is_rtu else FramerType.SOCKET
         client = AsyncModbusTcpClient(url.host, port=url.port, framer=framer, retries=0, reconnect_delay=0)
     client.ctx.comm_params.handle_local_echo = device.handle_local_echo
+
+    def on_change(connected: bool) -> None:
+        # Left alone, a request waits out its timeout although the connection is gone.
+        if not connected and (reply := client.ctx.response_future) and not reply.done():
+            hint = "; does it trust our TLS certificate?" if tls else ""
+            reply.set_exception(ConnectionResetError(f"the device closed the connection{hint}"))
+            reply.exception()  # nobody may be waiting for it
+
+    client.ctx.trace_connect = on_change
     return client
 
 
@@ -161,8 +170,9 @@ class Bus:
         free_at = max(self._free_at, self._last_reply + max(device.request_gap, self._frame_gap))
         if (wait := free_at - time.monotonic()) > 0:
             await asyncio.sleep(wait)
+        used = self._client if self._client and self._client.connected else None
         try:
-            client = self._client if self._client and self._client.connected else await self._connect(device)
+            client = used or await self._connect(device)
         except _FAULTS as error:
             self.close()
             raise _error(device, action, f"cannot connect: {_reason(error)}") from None
@@ -171,9 +181,9 @@ class Bus:
         try:
             reply = await request(client)
         except _FAULTS as error:
-            cause = (
-                f"no reply within {device.timeout:g} s" if client.connected else "the connection was closed"
-            )
+            if used and not used.connected:  # it hung up on an idle connection just as the request left
+                return await self._send(device, request, action)
+            cause = f"no reply within {device.timeout:g} s"
             self._after_silence(device)
             raise _error(
                 device, action, cause if isinstance(error, ModbusIOException) else str(error)

@@ -30,8 +30,9 @@ _CARRIED = (
 
 
 class Accounts:
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, network: Network, latency: float) -> None:
+        """`latency` is the longest time from a setpoint to the reading that shows it."""
+        self._network, self._latency = network, latency
         zones = network.zones
         around = network.around(network.max_flow)[:zones] + network.max_demand
         self.precision = _PRECISION * np.where(around > 0, around, network.usable / 3600)
@@ -43,8 +44,9 @@ class Accounts:
         self._anchor = np.full(zones, np.nan)
         self._since, self._moved, self._certain = np.zeros(zones), np.zeros(zones), np.zeros(zones)
         self._noise, self._learnt = np.zeros(zones), np.zeros(zones)
+        self._surprises, self._stepped_at = np.zeros(zones), np.zeros(zones)
         self._unbroken = np.zeros(zones, dtype=bool)
-        self._frozen = np.zeros(zones, dtype=bool)
+        self._suspect, self._frozen = np.zeros(zones), np.zeros(zones, dtype=bool)
         self._shared = (
             np.bincount(network.zone_of)[network.zone_of] > 1 if zones < len(network.zone_of) else None
         )
@@ -65,7 +67,7 @@ class Accounts:
         self._unbroken = known & (changed | self._unbroken)
         if changed.all():
             self._anchor, self.drawn, self.filled = volumes, self._none, self._none
-            self._since[:] = self._moved[:] = self._certain[:] = self._frozen[:] = False
+            self._since[:] = self._moved[:] = self._certain[:] = self._suspect[:] = self._frozen[:] = False
         else:
             self._reckon(volumes, changed, net, doubt, elapsed)
             self.trend[~known | self._frozen] = np.nan
@@ -80,6 +82,11 @@ class Accounts:
         self._noise += (np.abs(surprise) - self._noise) * (0.05 * zones)
         span = np.maximum(self._noise / self.precision, _QUICKEST * self._network.period) + self._since
         self.unmetered += surprise / np.minimum(span, self._learnt + _QUICKEST * self._network.period)
+        # Surprises that add up to more than noise can are a change in demand, which is taken at once.
+        self._surprises += surprise
+        if (stepped := np.abs(self._surprises) > self._clearly).any():
+            self.unmetered[stepped] += self._surprises[stepped] / (self._learnt - self._stepped_at)[stepped]
+            self._surprises[stepped], self._stepped_at[stepped] = 0, self._learnt[stepped]
 
     def _reckon(self, volumes: Floats, changed: Bools, net: Floats, doubt: Floats, elapsed: float) -> None:
         network, still = self._network, ~changed
@@ -92,12 +99,15 @@ class Accounts:
         self._moved *= still
         expected = self._moved + self.unmetered * self._since
         # With its links at rest and its level still, a zone has no demand, whatever it had before.
-        resting = (slack == 0) & (net == 0)
+        resting = slack + np.abs(net) < self.precision / 10
         self._moved -= self.unmetered * elapsed * (still & resting)
         self.drawn, self.filled = np.maximum(-expected, 0), np.maximum(expected, 0)
         unexplained = (np.abs(expected) > _FROZEN_SHARE * network.usable) & (self._learnt > 0)
-        unexplained &= slack < np.abs(net + self.unmetered)
-        self._frozen = still & (self._frozen | (np.abs(self._certain) > self._clearly) | unexplained)
+        unexplained &= slack + 3 * self.precision < np.abs(net + self.unmetered)
+        # A slow device may not yet have acted on the setpoints, or told of their effect.
+        suspect = (self._suspect > 0) | (np.abs(self._certain) > self._clearly) | unexplained
+        self._suspect = (self._suspect + elapsed) * (still & suspect)
+        self._frozen = still & (self._frozen | ((self._suspect > self._latency) & (volumes == volumes)))
         self.trend *= np.abs(self.trend) * self._since <= self._clearly
 
     def _find_left_behind(self, levels: Floats, volumes: Floats, shared: Bools) -> None:

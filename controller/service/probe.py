@@ -13,7 +13,8 @@ from controller.site.model import NamedPoint, Site
 from controller.site.points import Address, ByteOrder, Point, Status
 from controller.site.units import PERCENT
 
-_TINY = 1e-12  # a float with its bytes out of order is often almost zero, but not quite
+# A float with its bytes out of order is often almost zero, but not quite. These are shares of its range.
+_TINY_LEVEL, _TINY_FLOW = 1e-5, 1e-12
 _OVER = 1.5  # of max_flow: the most that a meter or a setpoint can plausibly show
 
 
@@ -51,7 +52,9 @@ def _judge(site: Site, named: NamedPoint, words: tuple[int, ...]) -> Finding:
     fault = None
     if codec.beyond_range(raw, np.array([margin]))[0] or not low - margin <= value <= high + margin:
         fault = f"out of range ({unit.show(low)} to {unit.show(high)})"
-    elif not point.is_whole and 0 < abs(raw[0]) < _TINY:
+    elif not point.is_whole and 0 < abs(value) < high * (
+        _TINY_LEVEL if named.role == "level" else _TINY_FLOW
+    ):
         fault = "implausibly small"
     return Finding(named, words, unit.show(value), fault)
 

@@ -22,7 +22,7 @@ class Screen:
     def __init__(self, network: Network) -> None:
         height, tolerance = column(network.site.tanks.values(), "height"), network.level_tolerance
         self._tanks = network.site.tanks
-        self._longest_age = np.array([longest_age(network.site, tank.level) for tank in self._tanks.values()])
+        self.longest_age = np.array([longest_age(network.site, tank.level) for tank in self._tanks.values()])
         self._middle, self._half_range = height / 2, height / 2 * (1 + 1e-6) + tolerance
         self._least_jump = 2 * tolerance + _LEAST_JUMP * height
         flow = network.around(network.max_flow * (1 + network.flow_tolerance))[: network.zones]
@@ -38,7 +38,7 @@ class Screen:
         """The quality of each level."""
         levels, read_at, quality = readings.levels, readings.read_at, readings.quality
         inside = np.abs(levels - self._middle) <= self._half_range
-        timely = now - read_at <= self._longest_age
+        timely = now - read_at <= self.longest_age
         near = np.abs(levels - self.believed) <= self._least_jump
         if self._calm and (inside & timely & near).all() and not quality.any():
             self.believed, self.believed_at = levels, read_at

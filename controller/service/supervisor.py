@@ -37,10 +37,12 @@ class Supervisor:
         self.retired = np.zeros(network.links, dtype=bool)
         """Links to stop because a reload is about to take them away."""
         self._observing = observing
-        self._screen, self._accounts, self._flows = Screen(network), Accounts(network), Flows(network)
+        self._screen, self._flows = Screen(network), Flows(network)
+        self._accounts = Accounts(network, float(self._screen.longest_age.max()))
         self._unsure = np.full(network.links, observing or not at_rest)
         self._idle = np.zeros(network.links, dtype=bool)
         self._shortages: tuple[Shortage, ...] = ()
+        self._short_zones: set[int] = set()
         self._last: Snapshot | None = None
         self._time: float | None = None
         self._cycle = 0
@@ -60,7 +62,7 @@ class Supervisor:
         network, law, modes, accounts, flows = self.network, self.law, self.modes, self._accounts, self._flows
         elapsed = network.period if self._time is None else now - self._time
         stopped, unknown = self._unavailable(readings, now)
-        flows.update(law.sent * (not self._observing), self._unsure | unknown, readings.meters, elapsed)
+        flows.update(self._taken(), self._unsure | unknown, readings.meters, elapsed)
 
         quality = self._screen.judge(readings, now)
         levels = np.where(quality, np.nan, readings.levels)
@@ -77,7 +79,10 @@ class Supervisor:
         self._idle = stopped | decision.blind
         self._unsure = unknown | decision.rough | self._observing
         if self._cycle % _SHORTAGE_EVERY == 0 and not self._observing:
-            self._shortages = find_shortages(network, accounts, decision, stopped | ~np.isnan(modes.manual))
+            found = find_shortages(network, accounts, decision, stopped | ~np.isnan(modes.manual))
+            # It counts when seen twice, and so outlasts the trend's settling after a fault.
+            self._shortages = tuple(each for each in found if not self._short_zones.isdisjoint(each.zones))
+            self._short_zones = {zone for each in found for zone in each.zones}
         self._time, self._cycle = now, self._cycle + 1
         self._last = Snapshot(
             network, self._cycle, now, self._observing, levels, quality, age, accounts.trend, self._shortages,
@@ -95,6 +100,14 @@ class Supervisor:
             stopped[links] = True
             unknown[links] |= self.ledger.held[:, links].any(axis=0)
         return stopped, unknown | self.ledger.doubtful
+
+    def _taken(self) -> Floats:
+        """The last step's flows, less what the devices are known not to have taken."""
+        if self._last is None or self._observing:
+            return np.zeros(self.network.links)
+        held, asked = self.ledger.held, np.abs(self._last.decision.drive)
+        taken: Floats = self._last.decision.flows * (np.minimum(held[0] + held[1], asked) / (asked + 1e-300))
+        return taken
 
     def _in_force(self, ready: Bools) -> Floats:
         loose = ~ready | self._flows.runs_away

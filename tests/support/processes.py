@@ -71,7 +71,7 @@ class Process:
             assert result or not ended, f"it ended before {what}:\n{self.output}"
             return result
 
-        return wait_for(met, lambda: f"{what}:\n{self.output}")
+        return wait_for(met, lambda: f"{what}:\n{self.output[-3000:]}")
 
     def wait_for_event(self, kind, count=1):
         return self.wait_for(lambda: self.events(kind)[count - 1 :], f"event {kind}")[0]

@@ -1,0 +1,27 @@
+from contextlib import ExitStack
+
+import pytest
+
+from tests.support import sites
+from tests.support.processes import Process, command
+
+
+@pytest.fixture
+def plant_for(virtual_plant, tmp_path):
+    """Serves a site given as a table."""
+    return lambda site, **options: virtual_plant(sites.save(site, tmp_path / "plant.toml"), **options)
+
+
+@pytest.fixture
+def start_service(tmp_path):
+    """Starts `stillwell run` as a process, and by default waits for its first cycle."""
+    with ExitStack() as running:
+
+        def start(site_path, *options, env=None, wait=True, state_dir=tmp_path / "state"):
+            line = command("stillwell", "run", site_path, "--state-dir", state_dir, "--listen", "127.0.0.1:0")
+            process = running.enter_context(Process([*line, *options], env))
+            if wait:
+                process.wait_for_event("started")
+            return process
+
+        yield start

@@ -1,0 +1,55 @@
+import tomllib
+
+import pytest
+from typer.testing import CliRunner
+
+from controller.cli.main import app
+from tests.support import sites
+
+
+@pytest.fixture
+def plant(plant_for):
+    site = sites.steady(timeout="1 s")
+    site["tanks"]["plc.tank"]["level"] |= {
+        "address": "input:4",
+        "type": "float32",
+        "order": "CDAB",
+        "unit": "m",
+    }
+    site["sim"]["tanks"]["plc.tank"]["initial_level"] = "1.234 m"
+    return plant_for(site)
+
+
+def probe(plant, **level):
+    site = tomllib.loads(plant.site_path.read_text())
+    site["tanks"]["plc.tank"]["level"] |= level
+    result = CliRunner().invoke(app, ["probe", str(sites.save(site, plant.site_path))])
+    return result.exit_code, [" ".join(line.split()) for line in result.output.splitlines()]
+
+
+def test_it_shows_words_value_and_quality_and_writes_nothing(plant):
+    code, lines = probe(plant)
+    assert code == 0
+    assert "tanks.plc.tank.level input:4 (30005) F3B6 3F9D 1.234 m good" in lines
+    assert not any(request.values for request in plant.requests)
+
+
+def test_a_wrong_byte_order_shows_the_right_one(plant):
+    code, lines = probe(plant, order="ABCD")
+    assert code == 1
+    assert [line for line in lines if line.endswith("plausible")] == [
+        'if order = "CDAB" F3B6 3F9D 1.234 m plausible'
+    ]
+
+
+def test_an_address_that_is_off_by_one_shows_its_neighbour(plant):
+    code, lines = probe(plant, address="input:5")
+    assert code == 1
+    assert "tanks.plc.tank.level input:5 (30006) exception 2 (illegal data address)" in lines
+    assert 'if address = "input:4" F3B6 3F9D 1.234 m plausible' in lines
+
+
+def test_a_silent_device_is_asked_once(plant):
+    plant.inject("silent", device="plc")
+    code, lines = probe(plant)
+    assert (code, lines[-1], len(plant.requests)) == (1, "0 of 3 points are good.", 1)
