@@ -44,6 +44,8 @@ class Tally:
         """Of each tank's level, over every step of the model."""
         self.spilled, self.unmet = np.zeros(tanks), np.zeros(tanks)
         """Volumes: over the top, and asked of a dry tank by its consumers."""
+        self.starved = np.zeros(tanks)
+        """The volume asked of a dry tank by pumps."""
         self.dry_time = np.zeros(tanks)
         self.moved = np.zeros(links)
         """The volume through each link, either way."""

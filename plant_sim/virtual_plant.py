@@ -149,8 +149,12 @@ class VirtualPlant:
         if device not in self._site.devices:
             raise UserError(f'unknown device "{device}"; {suggest(device, self._site.devices)}')
         registers = self._live.registers
-        if (span := registers.span(device, parse_address(address), count)) is None:
-            raise UserError(f'"{device}" has no {count} registers from {address}; see the points of the site')
+        try:
+            span = registers.span(device, parse_address(address), count)
+        except ValueError as error:
+            raise UserError(str(error)) from None
+        if span is None:
+            raise UserError(f'"{device}" cannot give {count} from {address}; see the points of the site')
         return self._ask(lambda: registers.read(span))
 
     def inject(self, kind: str, **keys: object) -> Fault:

@@ -16,7 +16,7 @@ from controller.site.model import Site
 from plant_sim.physics.storage import Storage
 
 _BAR = 30
-_NEAR = 0.02
+_NEAR = 0.03
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from plant_sim.devices.server import Line
 _TICK = 0.02
 
 
-def _loopback(host: str) -> str:
+def loopback(host: str) -> str:
     """`host` if that is this machine's loopback, as a site for real devices seldom is; else 127.0.0.1."""
     try:
         return host if ipaddress.ip_address(host).is_loopback else "127.0.0.1"
@@ -41,7 +41,7 @@ def _server_tls(site: Site, names: list[str]) -> ssl.SSLContext:
     )
 
 
-def _refusal(name: str, where: str, error: Exception) -> UserError:
+def _refusal(name: str, where: str, is_serial: bool, error: Exception) -> UserError:
     code = error.errno if isinstance(error, OSError) else None
     cause = os.strerror(code) if code and code > 0 else str(error)
     remedy = f"set sim.devices.{name}.url to another port, or use --free-ports"
@@ -49,6 +49,8 @@ def _refusal(name: str, where: str, error: Exception) -> UserError:
         remedy = f"stop what uses it, {remedy}"
     elif isinstance(error, termios.error):
         cause, remedy = "the port refuses these settings", "a pseudo-terminal needs parity=N"
+    elif is_serial:
+        remedy = f"set sim.devices.{name}.url to a serial port that you may use"
     elif code == errno.EADDRNOTAVAIL or (code or 0) < 0:
         remedy = "give --bind an address of this machine"
     return UserError(f'cannot serve device "{name}" on {where} ({cause}); {remedy}')
@@ -115,7 +117,7 @@ class Serving:
 
     async def _listen(self, line: Line, names: list[str], theirs: Endpoint) -> str:
         url = line.url
-        host = self._bind or _loopback(url.host)
+        host = self._bind or loopback(url.host)
         try:
             if url.scheme == "rtu":
                 await line.attach()
@@ -124,7 +126,7 @@ class Serving:
             port = await line.listen(host, url.port, tls)
         except (OSError, termios.error, ValueError) as error:
             where = url.host if url.scheme == "rtu" else f"{host}:{url.port}"
-            raise _refusal(names[0], where, error) from None
+            raise _refusal(names[0], where, url.scheme == "rtu", error) from None
         if url.host == "localhost" and not self._bind:
             host = url.host  # a certificate may name it so
         return f"{url.scheme}://{f'[{host}]' if ':' in host else host}:{port}"

@@ -11,16 +11,15 @@ import numpy as np
 from controller.errors import UserError
 from controller.service.systemd import notify
 from controller.site.load import load_site
+from controller.site.model import Site
 from controller.site.units import show_time
 from plant_sim.devices.live import LivePlant
-from plant_sim.devices.serving import Serving
+from plant_sim.devices.serving import Serving, loopback
 from plant_sim.devices.site_copy import write_copy
 from plant_sim.plant.faults import Fault
 from plant_sim.plant.plant import Plant
 from plant_sim.scenario.file import load_scenario
 from plant_sim.scenario.judge import Judge
-
-READY = "Ready."
 
 
 def _say(line: str) -> None:
@@ -36,6 +35,12 @@ def _account(plant: Plant) -> Iterator[str]:
     for title, amounts, show in (("Spilled", tally.spilled, volume.show), ("Dry", tally.dry_time, show_time)):
         each = [f"{name} {show(x)}" for name, x in zip(plant.site.tanks, amounts, strict=True) if x]
         yield f"{title}: {', '.join(each) or 'none'}"
+
+
+def _elsewhere(site: Site) -> str:
+    """The first device of the site that is on another machine, if any is."""
+    urls = (device.url for device in site.devices.values() if device.url.scheme != "rtu")
+    return next((url.text for url in urls if url.host not in ("localhost", loopback(url.host))), "")
 
 
 class Session:
@@ -70,7 +75,12 @@ class Session:
             if copy:
                 write_copy(site, self._path, serving.urls, copy)
                 _say(f"Point the master at {copy}")
-            _say(f"{READY} {'The scenario starts at the first request.' if self.judge else 'Ctrl-C stops.'}")
+            elif not bind and (real := _elsewhere(site)):
+                _say(
+                    f"Warning: a master that runs {self._path} goes to {real}, not to this simulator. "
+                    "Add --free-ports COPY, and give the master the copy."
+                )
+            _say(f"Ready. {'The scenario starts at the first request.' if self.judge else 'Ctrl-C stops.'}")
             notify("READY=1")
             await serving.run(until=self._watch)
             notify("STOPPING=1")

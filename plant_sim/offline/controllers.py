@@ -13,7 +13,7 @@ from controller.service.supervisor import Supervisor
 from plant_sim.hydraulics import Setpoints
 from plant_sim.plant.plant import Plant
 
-_EVENTS_KEPT = 40
+_EVENTS_KEPT = 15  # of each level, so that chatter cannot crowd out an error
 
 
 class Contender:
@@ -44,7 +44,7 @@ class Stillwell(Contender):
         self._journal = Journal(self._keep)
 
     def _keep(self, event: Event) -> None:
-        if len(self.events) < _EVENTS_KEPT:
+        if sum(kept.level == event.level for _, kept in self.events) < _EVENTS_KEPT:
             self.events.append((self._plant.time, event))
         else:
             self.events_dropped += 1

@@ -107,11 +107,13 @@ class OfflineField:
             self._keep(name, held)
         if clamp := faults.get("clamps_writes"):
             held.drive[links] = np.clip(held.drive[links], -clamp.drive, clamp.drive)
+        kept, sent = held.drive[links], wanted.drive[links]
+        holds_more = bool(np.any((np.abs(kept) > np.abs(sent)) | (kept * sent < 0)))
         confirmed = not (
             refused
             or "wrong_echo" in faults
             or any(_times_out(event, device) for event in faults.values())
-            or (device.read_back and not np.array_equal(held.drive[links], wanted.drive[links]))
+            or (device.read_back and holds_more)
         )
         if not refused:
             plant.watchdogs.written(name, plant.time, counter_moved=confirmed)

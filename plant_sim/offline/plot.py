@@ -27,7 +27,6 @@ def _draw(axes: Axes, outcomes: Sequence[Outcome], column: int, clock: Unit, uni
         )
     axes.set_ylabel(unit.symbol)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.margins(x=0)
 
 
 def _figure(trial: Trial, outcomes: Sequence[Outcome]) -> Figure:
@@ -50,6 +49,8 @@ def _figure(trial: Trial, outcomes: Sequence[Outcome]) -> Figure:
             axes.set_title(f"Flow in {name}", loc="left")
         flows[-1].set_xlabel(f"Time ({clock.symbol})")
     some = max(len(site.tanks), len(site.links)) > MOST_PLOTTED
+    for axes in figure.axes:
+        axes.set_xlim(0, trial.duration / clock.size)
     figure.suptitle(site.name + f" (the first {MOST_PLOTTED} tanks and links)" * some, fontsize=13)
     figure.legend(*levels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     return figure

@@ -57,7 +57,7 @@ def _figure_table(trial: Trial, outcomes: Sequence[Outcome]) -> Table:
 
 def _level_table(trial: Trial, outcomes: Sequence[Outcome]) -> Table:
     unit, tanks = trial.site.units.length, list(trial.site.tanks.items())
-    digits = max(0, 3 - int(np.log10(max(tank.height for _, tank in tanks) / unit.size)) - 1)
+    digits = max(0, 2 - int(np.log10(max(tank.height for _, tank in tanks) / unit.size / 3)))
 
     def span(low: float, high: float) -> str:
         return f"{low / unit.size:.{digits}f} to {high / unit.size:.{digits}f}"

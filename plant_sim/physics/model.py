@@ -185,6 +185,9 @@ class Physics:
         held = self._volumes + storage.by_zone(wanted - demand)
         drawn = storage.by_zone(wanted) + lost
         share = _rationed(held, givers, takers, np.abs(moved), drawn)
+        denied = np.abs(moved) * (1 - share[givers])
+        denied[gravity.edges] = 0.0  # a pipe asks for nothing: it just stops running
+        self._tally.starved[self._overflow] += total(givers, denied, storage.size + 1)[:-1]
         moved = moved * share[givers]
         volumes = np.maximum(held + self._gain(moved) - drawn * share[:-1], 0.0)
         self._given = share[givers[: self._links]]

@@ -48,7 +48,7 @@ class Limits:
                 far = self._site.units.length.show(distance[zone])
                 found.setdefault(storage.names[zone], []).append(f"went {far} {words}")
         # A limit at the very floor or rim is crossed by running dry or spilling.
-        for lost, words in ((tally.unmet, "ran dry"), (tally.spilled, "spilled")):
+        for lost, words in ((tally.unmet + tally.starved, "ran dry"), (tally.spilled, "spilled")):
             for zone in np.flatnonzero(storage.by_zone(lost) > _ROUNDING * storage.capacity):
                 found.setdefault(storage.names[zone], []).append(words)
         return {name: ", ".join(ways) for name, ways in found.items()}

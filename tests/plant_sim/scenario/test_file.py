@@ -1,0 +1,62 @@
+"""Reading scenario files."""
+
+import math
+
+import pytest
+
+from controller.site.errors import SiteError
+from controller.site.load import load_site
+from plant_sim.scenario.file import load_scenario
+from tests.plant_sim.sites import DEMO
+from tests.support.sites import save
+
+
+def problems(tmp_path, **keys):
+    with pytest.raises(SiteError) as refusal:
+        load_scenario(save({"format": 1, "duration": "1 min"} | keys, tmp_path / "s.toml"), load_site(DEMO))
+    return {problem.key: problem.message for problem in refusal.value.problems}
+
+
+def test_every_mistake_is_reported_at_once(tmp_path):
+    found = problems(
+        tmp_path,
+        events=[
+            {"kind": "leek", "tank": "east"},
+            {"kind": "leak", "tank": "eest"},
+            {"kind": "silent", "device": "outstation", "flow": "1 L/s", "at": "2 min"},
+            {"kind": "slow", "device": "outstation", "delay": 5},
+            {"kind": "sensor_invalid", "tank": "east", "raw": math.nan},
+        ],
+        expect=[
+            {"kind": "settled", "within": "1 m", "tanks": ["nort"]},
+            {"kind": "limits_held", "by": "1 s"},
+        ],
+    )
+    expected = {
+        "events[0].kind": 'did you mean "leak"',
+        "events[1].tank": 'did you mean "east"',
+        "events[1].flow": "is missing",
+        "events[2].flow": "does not go with",
+        "events[2].at": "after the end",
+        "events[3].delay": "has no unit",
+        "events[4].raw": "cannot occur in a uint16",
+        "expect[0].tanks": 'did you mean "north"',
+        "expect[0].by": "is missing",
+        "expect[0].within": "needs a percentage",
+        "expect[1].by": "all the time",
+    }
+    assert found.keys() == expected.keys()
+    assert all(expected[key] in message for key, message in found.items())
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    assert "upgrade" in problems(tmp_path, format=2)["format"]
+
+
+def test_a_file_saved_on_windows_reads_the_same(tmp_path):
+    text = 'Format = 1\r\nDuration = "1,5 min"\r\n[[Events]]\r\n'
+    text += 'Kind = "Leak"\r\ntank = "east"\r\nflow = "2 l/s"\r\n'
+    (path := tmp_path / "fuite é.toml").write_bytes(text.encode("utf-16"))
+    scenario = load_scenario(path, load_site(DEMO))
+    assert (scenario.name, scenario.duration, scenario.events[0].flow) == ("fuite é", 90, 0.002)
+    assert [expectation.kind for expectation in scenario.expect] == ["limits_held"]

@@ -1,0 +1,75 @@
+"""Small sites for the simulator's tests. A tank holds one cubic metre for each metre of level."""
+
+import numpy as np
+
+from controller.site.load import parse_site
+from plant_sim.files import shipped
+from plant_sim.hydraulics import Setpoints
+
+DEMO = shipped("demo.toml")
+
+
+def tank(**keys):
+    shape = {} if {"diameter", "volume_curve"} & set(keys) else {"area": "1 m^2"}
+    return shape | {"height": "10 m", "min_level": "1 m", "max_level": "9 m"} | keys
+
+
+def link(kind, tail, head, **keys):
+    return (
+        {"kind": kind, "from": tail, "to": head} | ({} if kind == "valve" else {"max_flow": "100 L/s"}) | keys
+    )
+
+
+def table(tanks, links=None, levels=(), sim=None, **top):
+    """`levels` are the initial ones, in metres."""
+    sim = sim or {}
+    truths = {name: {"initial_level": f"{level} m"} for name, level in zip(tanks, levels, strict=False)}
+    for name, keys in sim.get("tanks", {}).items():
+        truths[name] = truths.get(name, {}) | keys
+    return {
+        "format": 1,
+        "control": {"period": "1 s"},
+        "sources": {"works": {"target": "50 %", "head": "0 m"}},
+        "tanks": tanks,
+        "links": links or {},
+        "sim": sim | {"tanks": truths},
+    } | top
+
+
+def site(*arguments, **keys):
+    return parse_site(table(*arguments, **keys))
+
+
+def point(address, kind=None, **keys):
+    return {"device": "plc", "address": address} | ({"type": kind} if kind else {}) | keys
+
+
+def wired(**device):
+    """Two huge, still tanks at 2 m and 5 m, and one link of each sort, on one device."""
+    return table(
+        {
+            "a": tank(area="1 ha", level=point("input:0", "uint16", unit="mm", invalid=[65535])),
+            "b": tank(area="1 ha", level=point("input:1", "float32", unit="m", order="CDAB")),
+        },
+        {
+            "pump": link(
+                "pump", "works", "a", min_flow="20 L/s", min_speed="60 %",
+                setpoint=point("holding:0", "uint16", unit="%"),
+                meter=point("input:5", "int16", unit="L/s"),
+                status=point("holding:20", "uint16", ready=[1, 3]),
+            ),
+            "main": link(
+                "two_way", "a", "b",
+                setpoint=point("holding:1", "uint16", raw=[1000, 3000], range=["-100 %", "100 %"]),
+                status=point("holding:20", "uint16", ready=[2, 3]),
+            ),
+            "station": link("pump", "works", "b", coils=[point("coil:0"), point("coil:1")]),
+        },
+        [2, 5],
+        control={"period": "20 ms"},
+        devices={"plc": {"url": "tcp://127.0.0.1:5020"} | device},
+    )  # fmt: skip
+
+
+def setpoints(*drive, running=()):
+    return Setpoints(np.array(drive, dtype=float), np.array(running, dtype=bool))
