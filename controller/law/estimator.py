@@ -2,7 +2,8 @@
 
 Each zone's balance variable is predicted from the flows that were sent, then nudged towards the reading (an
 alpha-beta filter, whose second state is the flow that nobody sent). The controller's own action therefore
-passes with no delay, and heavy filtering costs no stability.
+passes with no delay, and heavy filtering costs no stability. The water that lagging links have still to
+deliver is added, as in a Smith predictor. That lead fades, so that a steady flow leaves no offset.
 """
 
 import numpy as np
@@ -10,16 +11,19 @@ import numpy as np
 from controller.arrays import Floats
 from controller.law.network import Lag, Network
 
-_LEASH = 3.0  # tolerances: the farthest that the estimate may stray from the reading
+_FADE = 4.0  # lags; under a high gain this settles critically damped, with a time constant of two lags
+_LEASH = 2.0  # tolerances: the farthest that the estimate may stray from the reading
 
 
 class Estimator:
     def __init__(self, network: Network, smoothing: Floats) -> None:
         self._network = network
         self._smoothing = smoothing
+        self._drift_weight = smoothing**2 / (4 * network.period)
         self._noise = network.slope * network.doubt
         self._leash = _LEASH * self._noise
         self._flows = Lag(network.lag, np.zeros(network.links))
+        self._usual_flows = Lag(_FADE * network.lag, np.zeros(network.links))
         self.estimate: Floats = np.full(network.zones, np.nan)
         self._drift = np.zeros(network.zones)
         self._readings = np.zeros(network.zones)
@@ -28,13 +32,13 @@ class Estimator:
         """While a zone has had few readings: how far its estimate may be off, beyond the usual."""
 
     def update(self, measured: Floats, sent: Floats, elapsed: float) -> Floats:
-        """The estimate, NaN where `measured` is. `sent` are the flows asked for `elapsed` seconds ago."""
+        """The estimate with its lead; NaN where `measured` is. `sent` was asked for `elapsed` seconds ago."""
         network = self._network
         flows = self._flows.follow(sent, elapsed)
         predicted = self.estimate + (network.slope * network.net_inflow(flows) + self._drift) * elapsed
         surprise = measured - predicted
         weight = self._smoothing
-        if not self._warm or np.isnan(surprise.sum()):
+        if not self._warm or np.count_nonzero(np.isnan(surprise)):
             # A zone starts again at its first reading after a gap, with a plain running mean.
             fresh = np.isnan(surprise)
             predicted, surprise = np.where(fresh, measured, predicted), np.where(fresh, 0.0, surprise)
@@ -44,14 +48,16 @@ class Estimator:
             self.unsettled = (
                 None if self._warm else self._noise * (np.sqrt(weight) - np.sqrt(self._smoothing))
             )
-        self._drift += self._smoothing**2 / (4 * network.period) * surprise
+        self._drift += self._drift_weight * surprise
         estimate = predicted + weight * surprise
         self.estimate = np.minimum(np.maximum(estimate, measured - self._leash), measured + self._leash)
-        return self.estimate
+        coming = network.lag * (flows - self._usual_flows.follow(flows, elapsed))
+        return self.estimate + network.slope * network.net_inflow(coming)
 
     def inherit(self, old: "Estimator", new_links: list[int], old_links: list[int]) -> None:
         """Go on from what `old` knew of the same links, and of the zones with the same names."""
         self._flows.value[new_links] = old._flows.value[old_links]
+        self._usual_flows.value[new_links] = old._usual_flows.value[old_links]
         before = {name: number for number, name in enumerate(old._network.site.zones)}
         new_zones = [number for number, name in enumerate(self._network.site.zones) if name in before]
         old_zones = [before[self._network.names[number]] for number in new_zones]

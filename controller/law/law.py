@@ -165,9 +165,8 @@ class Law:
         network, error = self.network, self._across(estimate)
         if self.estimator.unsettled is not None:
             # A difference that the first few readings could show by chance moves no water.
-            unsettled = network.per_node(self.estimator.unsettled)
-            margin = unsettled[network.tails] + unsettled[network.heads]
-            error -= np.clip(error, -margin, margin)
+            margin = network.at_ends(self.estimator.unsettled).sum(axis=0)
+            error -= np.minimum(np.maximum(error, -margin), margin)
         return error if self._all_automatic else np.where(self.gains.automatic, error, self._across(balance))
 
     def _wanted(self, error: Floats, idle: Bools, manual: Floats) -> tuple[Floats, Bools]:

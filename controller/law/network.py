@@ -119,6 +119,10 @@ class Network:
     def per_node(self, zone_values: Floats, at_sources: float = 0.0) -> Floats:
         return np.concatenate((zone_values, np.full(self.nodes - self.zones, at_sources)))
 
+    def at_ends(self, zone_values: Floats, at_sources: float = 0.0) -> Floats:
+        """Rows tail and head: the value at each link's ends."""
+        return self.per_node(zone_values, at_sources)[np.array((self.tails, self.heads))]
+
     def volumes(self, levels: Floats) -> Floats:
         """The volume of each zone above its floor."""
         return self.per_zone(self.shapes.volume(levels))

@@ -12,10 +12,13 @@ from controller.arrays import Bools, Floats
 from controller.law.network import Network, column, members
 from controller.law.stations import SHORTEST_RUN
 
-LOOP_GAIN = 0.6  # the fastest mode's rate times the loop's delay; the loop would ring from about 1.5
-NARROWEST_BAND = 0.01  # of the range between the limits
-JITTER = 0.03  # of max_flow: the standard deviation that sensor noise may cause in a setpoint
+LOOP_GAIN = 0.75  # the fastest mode's rate times the period; with setpoints a period late, 1 is unstable
+UNFORESEEN = 0.2  # of a link's lag: the share that counts as delay, although the filter predicts it
+NARROWEST_BAND = 0.003  # of the range between the limits
+JITTER = 0.025  # of max_flow: the standard deviation that sensor noise may cause in a setpoint
 INTEGRAL_TIMES = 2.0  # time constants of the slowest mode; this damps it by 0.7
+_SHORTEST_INTEGRAL = 8  # loop delays
+_HEAVIEST_FILTER, _LIGHTEST_FILTER = 1e-3, 0.25  # the weight of a new reading
 _DENSE = 100  # zones; a larger piece has its slowest mode estimated
 
 
@@ -40,15 +43,14 @@ def tune(network: Network) -> Gains:
     bands = (link.proportional_band or control.proportional_band for link in links)
     band = np.array([given.value if given else np.nan for given in bands], dtype=np.float64)
     automatic = np.isnan(band)
-    band[automatic] = _automatic_band(network)[automatic]
+    band[automatic] = automatic_band(network)[automatic]
     times = np.array(
         [link.integral_time or control.integral_time or np.nan for link in links], dtype=np.float64
     )
     if (missing := np.isnan(times)).any():
-        slowest = network.per_node(_slowest_rates(network, network.max_flow / band), np.inf)
-        rate = np.minimum(slowest[network.tails], slowest[network.heads])
-        chosen = np.maximum(INTEGRAL_TIMES / rate, 8 * (loop_delay(network) + _switching_time(network)))
-        times[missing] = chosen[missing]
+        slowest = network.at_ends(_slowest_rates(network, network.max_flow / band), np.inf).min(axis=0)
+        shortest = _SHORTEST_INTEGRAL * (loop_delay(network) + _switching_time(network))
+        times[missing] = np.maximum(INTEGRAL_TIMES / slowest, shortest)[missing]
     return Gains(band, times, automatic, _smoothing(network, band, automatic))
 
 
@@ -57,42 +59,67 @@ def _switching_time(network: Network) -> Floats:
     return column(links, "min_run") + column(links, "min_rest")
 
 
-def _automatic_band(network: Network) -> Floats:
-    tails, heads = network.tails, network.heads
-    steepest = network.per_node(network.steepest)
-    # With these bands, Cauchy-Schwarz bounds the largest eigenvalue of the gain-weighted Laplacian, with each
-    # link weighted by its delay too, by LOOP_GAIN. Each link pays only for the tanks at its own ends.
-    pace = steepest * network.around(network.max_flow)
-    stable = loop_delay(network) * (pace[tails] + pace[heads]) / LOOP_GAIN
-    span = network.per_node(network.slope * network.usable, np.inf)
-    narrowest = NARROWEST_BAND * np.minimum(span[tails], span[heads])
-    # A pump that starts and stops switches at the edges of its step's share of the band. Crossing that share
-    # must take as long as the pump has to run and rest, and more than noise alone can do.
-    links = network.site.links.values()
-    step = np.array([link.max_flow / link.pumps if link.pumps else link.min_flow for link in links])
-    cycle = np.maximum(_switching_time(network), SHORTEST_RUN * loop_delay(network))
-    noise = network.per_node(network.slope * network.doubt)
-    swing = np.maximum(
-        step * cycle / 4 * (steepest[tails] + steepest[heads]), 2 * (noise[tails] + noise[heads])
-    )
-    switching = np.divide(swing * network.max_flow, step, out=np.zeros(network.links), where=step > 0)
-    widest = (
-        np.minimum(span[tails], span[heads]) / 2
-    )  # any wider, and a stopped pump might never be asked for
-    band: Floats = np.maximum(np.maximum(stable, narrowest), np.minimum(switching, widest))
+def automatic_band(network: Network) -> Floats:
+    """For each link, the narrowest band that is stable, quiet, and easy on pumps that start and stop."""
+    span = network.at_ends(network.slope * network.usable, np.inf).min(axis=0)
+    # Any wider than half the span, and a stopped pump might never be asked for.
+    switching = np.minimum(_switching_band(network), span / 2)
+    band: Floats = np.max((_stable_band(network), _quiet_band(network), switching, NARROWEST_BAND * span), 0)
     return band
 
 
+def _stable_band(network: Network) -> Floats:
+    """With these bands, Cauchy-Schwarz bounds the largest eigenvalue of the gain-weighted Laplacian, each
+    link weighted by its delay too, by LOOP_GAIN. Each link pays only for the tanks at its own ends."""
+    pace = network.steepest * network.around(network.max_flow * (1 + network.flow_tolerance))[: network.zones]
+    stroke = column(network.site.links.values(), "stroke_time")
+    delay = network.period + UNFORESEEN * network.lag + stroke / 2
+    band: Floats = delay * network.at_ends(pace).sum(axis=0) / LOOP_GAIN
+    return band
+
+
+def _switching_band(network: Network) -> Floats:
+    """A pump switches at the edges of its step's share of the band. Crossing that share must take as long as
+    the pump has to run and rest, and more than noise alone can do."""
+    links = network.site.links.values()
+    step = np.array([link.max_flow / link.pumps if link.pumps else link.min_flow for link in links])
+    cycle = np.maximum(_switching_time(network), SHORTEST_RUN * loop_delay(network))
+    travel = step * cycle / 4 * network.at_ends(network.steepest).sum(axis=0)
+    swing = np.maximum(travel, 2 * network.at_ends(network.slope * network.doubt).sum(axis=0))
+    return np.divide(swing * network.max_flow, step, out=np.zeros(network.links), where=step > 0)
+
+
+# The filter and the band are tied by the noise that reaches a setpoint. With weight w for a new reading, the
+# filter lets w * noise into the difference across a link, and the link's own loop takes it out again at the
+# rate pace / band. So (JITTER * band) ** 2 = noise * w ** 2 / (w + pace / band).
+
+
+def _noise_and_pace(network: Network) -> tuple[Floats, Floats]:
+    # Readings are taken as uniform within the tolerance; an alpha-beta filter passes 0.625 w of a variance.
+    noise = 0.625 * network.at_ends((network.slope * network.doubt) ** 2 / 3).sum(axis=0)
+    return noise, network.period * network.max_flow * network.at_ends(network.slope).sum(axis=0)
+
+
+def _positive_root(linear: Floats, constant: Floats) -> Floats:
+    """Of x ** 2 = linear * x + constant."""
+    root: Floats = linear / 2 + np.sqrt(linear**2 / 4 + constant)
+    return root
+
+
+def _quiet_band(network: Network) -> Floats:
+    noise, pace = _noise_and_pace(network)
+    return _positive_root(-pace / _HEAVIEST_FILTER, noise * _HEAVIEST_FILTER / JITTER**2)
+
+
 def _smoothing(network: Network, band: Floats, automatic: Bools) -> Floats:
-    # Noise is taken as uniform within the tolerance. The filter passes 0.625 * weight of its variance.
-    variance = network.per_node(network.slope * network.doubt) ** 2 / 3
-    passed = 0.625 * (variance[network.tails] + variance[network.heads])
-    noisy = automatic & (passed > 0)
-    smoothing = np.ones(network.nodes)
+    noise, pace = _noise_and_pace(network)
+    noisy = automatic & (noise > 0)
+    allowed = (JITTER * band[noisy]) ** 2 / noise[noisy]
+    weight = _positive_root(allowed, allowed * (pace / band)[noisy])
+    smoothing = np.full(network.nodes, _LIGHTEST_FILTER)
     for ends in (network.tails, network.heads):
-        np.minimum.at(smoothing, ends[noisy], (JITTER * band[noisy]) ** 2 / passed[noisy])
-    smoothing = np.where(variance > 0, np.clip(smoothing, 1e-3, 0.25), 1.0)
-    return smoothing[: network.zones]
+        np.minimum.at(smoothing, ends[noisy], weight)
+    return np.where(network.doubt > 0, smoothing[: network.zones], 1.0)
 
 
 def laplacian(network: Network, gains: Floats, slope: Floats) -> sparse.csr_array:

@@ -11,6 +11,7 @@ from controller.law.network import Network, column
 
 _CALM_TOLERANCES = 4.0
 _CALM_SHARE = 0.005  # of the range between the limits
+_SHUT_BELOW, _OPEN_ABOVE = 0.03, 0.2  # of the calm drop
 
 
 class Valves:
@@ -35,6 +36,7 @@ class Valves:
         span = self._at_ends(network.max_level - network.min_level, np.inf).min(axis=0)
         self.calm: Floats = np.maximum(_CALM_TOLERANCES * self.doubt, _CALM_SHARE * span)
         """The drop below which the two ends count as level."""
+        self._resting: Bools = np.zeros(len(valves), dtype=bool)
         self.least_area = self._at_ends(network.shapes.least_area, np.inf)
         """Rows tail and head."""
         floors = self._at_ends(network.elevation, self._source_heads)
@@ -59,8 +61,13 @@ class Valves:
         return flow
 
     def reach(self, drop: Floats) -> Floats:
-        """The most that may be asked, signed downhill. It tapers, so the valve shuts as the heads meet."""
+        """The most that may be asked, signed downhill. Call it once a step.
+
+        It tapers as the heads meet. Once they have, the valve stays shut until they part by more than noise.
+        """
         taper: Floats = np.minimum(np.maximum(drop / self.calm, -1), 1)
+        self._resting = np.abs(taper) < np.where(self._resting, _OPEN_ABOVE, _SHUT_BELOW)
+        taper[self._resting] = 0
         return np.minimum(self.full_flow(drop), self._max_flow) * taper
 
     def flow(self, opening: Floats, drop: Floats) -> Floats:

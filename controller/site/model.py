@@ -63,7 +63,7 @@ class Device(Section):
     refresh: f.PositiveTime | None = None
     """Write a setpoint only when it changes, and again after this long. Default: every period."""
     deadband: f.Share = 0.0
-    """With `refresh`: a change smaller than this share of the full setpoint waits, unless a limit demands it."""
+    """With `refresh`: a change smaller than this share of full setpoint waits, unless a limit needs it."""
     watchdog: Watchdog | None = None
     tls: Tls | None = None
 
