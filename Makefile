@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench constraints
+
+demo: $(VENV)/.has-base
+	$(BIN)/stillwell-sim demo
+
+# Most of the slow tests wait on real processes, so there are more workers than cores.
+test: $(VENV)/.has-test
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.has-test
+	$(BIN)/python -m benchmarks
+
+# Pins the newest versions that pyproject.toml allows.
+constraints:
+	$(PYTHON) -m venv --clear .venv-pins
+	.venv-pins/bin/pip install --quiet '.[test,lint]'
+	.venv-pins/bin/pip list --format freeze --exclude stillwell --exclude pip --exclude setuptools > constraints.txt
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-base: EXTRAS :=
+$(VENV)/.has-test: EXTRAS := [test]
+$(VENV)/.has-lint: EXTRAS := [test,lint]
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.$(EXTRAS)'
+	touch $@

@@ -1,0 +1,39 @@
+"""What a user installs runs the demo, in a clean environment away from the checkout."""
+
+import os
+import subprocess
+import sys
+import venv
+
+import pytest
+
+from tests.support.processes import ROOT
+
+
+def call(*line, cwd):
+    env = {key: value for key, value in os.environ.items() if key not in ("PYTHONPATH", "VIRTUAL_ENV")}
+    result = subprocess.run(line, cwd=cwd, env=env, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def wheel(folder):
+    call(sys.executable, "-m", "build", "--wheel", "--outdir", folder, ROOT, cwd=folder)
+    return next(folder.glob("*.whl"))
+
+
+def repository(_):
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    return f"git+{ROOT.as_uri()}"
+
+
+@pytest.mark.parametrize("origin", [wheel, repository])
+def test_an_installed_copy_runs_the_demo(origin, tmp_path):
+    requirement, scripts = origin(tmp_path), tmp_path / "env" / "bin"
+    venv.create(scripts.parent)
+    pip = [sys.executable, "-m", "pip", "--python", scripts / "python", "install", "--no-compile"]
+    call(*pip, "--constraint", ROOT / "constraints.txt", requirement, cwd=tmp_path)
+    shown = call(scripts / "stillwell-sim", "demo", "--duration", "3s", cwd=tmp_path)
+    assert "central" in shown
+    assert "http://127.0.0.1:" in shown
