@@ -104,6 +104,9 @@ class Accounts:
         self.drawn, self.filled = np.maximum(-expected, 0), np.maximum(expected, 0)
         unexplained = (np.abs(expected) > _FROZEN_SHARE * network.usable) & (self._learnt > 0)
         unexplained &= slack + 3 * self.precision < np.abs(net + self.unmetered)
+        # A full tank spills or shuts its inlet, and a dry one gives nothing: both stand still by nature.
+        full, dry = volumes >= network.max_volume - network.doubt, volumes <= self._clearly
+        unexplained &= ~np.where(expected > 0, full, dry)
         # A slow device may not yet have acted on the setpoints, or told of their effect.
         suspect = (self._suspect > 0) | (np.abs(self._certain) > self._clearly) | unexplained
         self._suspect = (self._suspect + elapsed) * (still & suspect)

@@ -70,8 +70,8 @@ class Journal:
         self._links(snapshot)
         for shortage in snapshot.shortages:
             names = [snapshot.network.names[zone] for zone in shortage.zones]
-            for name in [name for name in names if self._is_new("shortage", name)]:
-                self._say("shortage", name, shortage_text(snapshot.network, shortage))
+            if new := [name for name in names if self._is_new("shortage", name)]:
+                self._say("shortage", new[0], shortage_text(snapshot.network, shortage))
 
     def _close(self, now: float, period: float) -> None:
         """End what has stayed away for a while, so that a fault that comes and goes is one episode."""

@@ -114,3 +114,10 @@ def test_a_reading_that_is_only_slow_to_come_is_not_frozen():
         found.add(supervisor.step(old, cycle / 10).quality[0])
         supervisor.delivered(cycle / 10)
     assert found == {GOOD, Quality.NO_REPLY}
+
+
+def test_a_tank_that_demand_has_emptied_keeps_its_inflow():
+    loop = Loop(tower("14 L/s", noise="0 mm"))
+    dry = loop.run(1500)
+    assert (dry.levels[0], dry.quality[0], dry.decision.flows[0]) == (0, GOOD, 0.01)
+    assert dry.shortages[0].seconds == 0
