@@ -19,6 +19,9 @@ def serve(
         Path | None,
         typer.Option(metavar="COPY", help="Use free ports, and write a copy of the site that names them."),
     ] = None,
+    wait_for_master: Annotated[
+        bool, typer.Option("--wait-for-master", help="Hold the water still until the first request.")
+    ] = False,
     scenario: ScenarioPath = None,
     junit: JunitPath = None,
 ) -> None:
@@ -27,7 +30,7 @@ def serve(
 
     check_junit(scenario, junit)
     check_outputs([free_ports, junit], [site, scenario])
-    session = Session(site, scenario)
+    session = Session(site, scenario, wait_for_master)
     session.run(bind, free_ports)
     if session.judge:
         pronounce(session.judge, junit)

@@ -44,13 +44,13 @@ def _elsewhere(site: Site) -> str:
 
 
 class Session:
-    def __init__(self, path: Path, scenario_path: Path | None) -> None:
+    def __init__(self, path: Path, scenario_path: Path | None, wait_for_master: bool) -> None:
         self._path, site = path, load_site(path)
         if not site.devices:
             raise UserError(f"{path} names no devices to serve; add some, or try it with `stillwell-sim run`")
         scenario = load_scenario(scenario_path, site) if scenario_path else None
         self._plant = Plant(site)
-        self._live = LivePlant(self._plant, wait_for_master=scenario is not None)
+        self._live = LivePlant(self._plant, wait_for_master or scenario is not None)
         self.judge = Judge(scenario, self._plant) if scenario else None
         self._stopping = False
         self._faults: list[Fault] = []
@@ -80,7 +80,7 @@ class Session:
                     f"Warning: a master that runs {self._path} goes to {real}, not to this simulator. "
                     "Add --free-ports COPY, and give the master the copy."
                 )
-            _say(f"Ready. {'The scenario starts at the first request.' if self.judge else 'Ctrl-C stops.'}")
+            _say(f"Ready. {'Time starts at the first request. ' * (self._live.started is None)}Ctrl-C stops.")
             notify("READY=1")
             await serving.run(until=self._watch)
             notify("STOPPING=1")

@@ -18,6 +18,11 @@ def _amount(value: float, unit: Unit) -> str:
     return f"{value / unit.size:,.0f} {unit.symbol}" if value >= 1000 * unit.size else unit.show(value)
 
 
+def _settling_time(since: float | None, duration: float) -> str:
+    """Levels that swing may happen to be passing through the band at the end, which is not settling."""
+    return "not settled" if since is None or since > 0.9 * duration else show_time(since)
+
+
 def figures(trial: Trial, outcome: Outcome) -> dict[str, str]:
     site, tally, levels = trial.site, outcome.tally, outcome.levels
     volume, settling = site.units.volume, levels.settling
@@ -27,7 +32,7 @@ def figures(trial: Trial, outcome: Outcome) -> dict[str, str]:
         "Lowest zone fill": f"{100 * levels.lowest_fill:.1f} %",
         "Mean spread of fills": f"{100 * levels.mean_spread:.1f} %",
         f"Settling time (within {site.balance_unit.show(settling.band)})": (
-            "not settled" if settling.since is None else show_time(settling.since)
+            _settling_time(settling.since, trial.duration)
         ),
         "Pumped volume": _amount(float(pumped), volume),
         "Pump starts": f"{tally.starts.sum():,}",

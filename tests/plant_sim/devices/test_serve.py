@@ -30,10 +30,10 @@ def test_it_tells_systemd_and_ends_on_sigterm_with_an_account(tmp_path):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notices:
         notices.bind(name := str(tmp_path / "n"))
         notices.settimeout(PATIENCE)
-        with serve(tmp_path, env={"NOTIFY_SOCKET": name}) as process:
+        with serve(tmp_path, "--wait-for-master", env={"NOTIFY_SOCKET": name}) as process:
             assert notices.recv(100) == b"READY=1"
             assert process.stop() == 0
-    assert process.output.endswith("Limits crossed: none\nSpilled: none\nDry: none\n")
+    assert process.output.endswith("Stopped after 0 s.\nLimits crossed: none\nSpilled: none\nDry: none\n")
 
 
 def test_a_scenario_waits_for_a_master_and_fails_a_bad_one(tmp_path):
