@@ -75,6 +75,12 @@ function dress(group, classes, alarm, { width, height }, ...parts) {
   fill(group, ...parts, corner);
 }
 
+function fullness(now, tank) {
+  if (now.level < tank.min_level) return "below min";
+  if (now.level > tank.max_level) return "above max";
+  return now.fill == null ? "" : `${format.percent(now.fill)} full`;
+}
+
 function tankShape(node, group) {
   const tank = live.site.tanks.get(node.name);
   const title = clip(node.name, NODE.width - 20, "600 13px");
@@ -89,7 +95,7 @@ function tankShape(node, group) {
       svg("rect", { class: "water", x: GAUGE.x + 0.5, y: top, width: GAUGE.width - 1, height: y(0) - top }),
       svg("path", { class: "limit", d: limits }),
       text("value", -22, 1, bad ? "? BAD" : format.level(now.level, tank)),
-      text("small", -22, 16, bad ? "no reading" : now.fill == null ? "" : `${format.percent(now.fill)} full`),
+      text("small", -22, 16, bad ? "no reading" : fullness(now, tank)),
       text("small", -22, 30, format.outlook(now, true)),
     );
   };
@@ -118,10 +124,11 @@ function flag(now) {
 function linkShape(edge, pipe, pipes, group) {
   const link = live.site.links.get(edge.name);
   const title = clip(edge.name, LABEL.width - 8, "11.5px");
+  const upright = edge.a.x === edge.b.x; // its flag would cover its arrow
   const arrow = pipes.appendChild(svg("path", { d: "M1 0L-11-6.5v13z" }));
   return () => {
     const now = live.state.links.get(edge.name);
-    const still = Math.abs(now.flow) < link.max_flow / 2000 || !now.flow_known;
+    const still = parseFloat(format.flow(now.flow, link)) === 0 || !now.flow_known;
     pipe.classList.toggle("still", still);
     arrow.setAttribute("class", still ? "arrow still" : "arrow");
     arrow.setAttribute("visibility", still && link.kind !== "pump" ? "hidden" : "visible");
@@ -130,7 +137,7 @@ function linkShape(edge, pipe, pipes, group) {
       group, ["label", now.mode !== "auto" && "hand", !now.flow_known && "bad"], alarmsOn("link", edge.name)[0], LABEL,
       box(LABEL, 4), svg("title", {}, [edge.name, now.cause].filter(Boolean).join(": ")), text("small centred", 0, -4, title),
       text("value centred", 0, 11, now.flow_known ? format.flow(Math.abs(now.flow), link) : "? unknown"),
-      text("flag centred", 0, -21, flag(now)),
+      upright ? text("flag", 10, -21, flag(now)) : text("flag centred", 0, -21, flag(now)),
     );
   };
 }

@@ -31,7 +31,7 @@ export function outlook(now, short = false) {
   if (now.level == null || now.net_inflow == null) return "";
   if (now.time_to_limit == null || now.time_to_limit > STEADY_SECONDS) return "steady";
   const [arrow, limit] = now.net_inflow < 0 ? ["↓", "min"] : ["↑", "max"];
-  if (now.time_to_limit < 1) return short ? `at ${limit}imum` : `${arrow} at its ${limit}imum`;
+  if (now.time_to_limit < 1) return `${arrow} ${now.net_inflow < 0 ? "falling" : "rising"}${short ? "" : `, ${limit}imum reached`}`;
   return `${arrow} ${duration(now.time_to_limit)}${short ? "" : ` to ${limit}imum`}`;
 }
 

@@ -34,7 +34,7 @@ function showSummary() {
   const blind = [...live.state.tanks.values()].filter((tank) => tank.level == null).length;
   const shelved = live.state.alarms.length - alarms.length;
   const headline = worst
-    ? [badge(worst), h("b", {}, count(alarms.length, "alarm")), h("a", { href: "#alarms" }, worst.state === "cleared" && "Cleared. ", worst.subject && `${worst.subject}: `, worst.message)]
+    ? [badge(worst), h("b", {}, count(alarms.length, "alarm")), h("a", { href: "#alarms" }, worst.state === "cleared" && "Cleared. ", worst.subject && `${worst.subject} – `, worst.message)]
     : [h("b", {}, blind || shelved || inMode("auto") < links.length ? "No alarms" : "All normal")];
   $("summary").className = worst && worst.state !== "cleared" ? worst.priority : "";
   fill(
@@ -84,7 +84,7 @@ function show() {
 
 $("session").onclick = () => (live.user ? logOut() : logIn());
 $("stop-all").onclick = stopAll;
-addEventListener("hashchange", () => ((arrived = true), show()));
+addEventListener("hashchange", () => ((arrived = true), show(), scrollTo(0, 0)));
 new ResizeObserver(() => document.body.style.setProperty("--top", `${$("top").offsetHeight}px`)).observe($("top"));
 onChange(show);
 start();

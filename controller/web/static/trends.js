@@ -4,12 +4,12 @@ import { $, checkbox, fill, h, toast } from "./dom.js";
 import { sentence, timeZone } from "./format.js";
 import { live, request } from "./live.js";
 
-const SPANS = { "15 min": 900, "1 h": 3600, "8 h": 28_800, "24 h": 86_400, "7 d": 604_800, "30 d": 2_592_000 };
+const SPANS = { "5 min": 300, "1 h": 3600, "8 h": 28_800, "24 h": 86_400, "7 d": 604_800, "30 d": 2_592_000 };
 const MOST_CHOSEN = 24;
 const MOST_LISTED = 200;
 
 let chosen = null;
-let span = 900;
+let span = null;
 let zoom = null;
 let listedFor = null;
 let dueAt = 0;
@@ -83,7 +83,7 @@ export function showTrends(arrived) {
     const wanted = new URLSearchParams(location.hash.split("?")[1]);
     const firsts = offered().slice(0, 2).flatMap(([, kind, names]) => names.slice(0, kind === "level" ? 5 : 3).map((name) => `${kind}:${name}`));
     chosen = wanted.has("series") ? new Set(wanted.getAll("series")) : (chosen ?? new Set(firsts));
-    span = Object.values(SPANS).find((seconds) => seconds === Number(wanted.get("span"))) ?? span;
+    span = Object.values(SPANS).find((seconds) => seconds === Number(wanted.get("span"))) ?? span ?? (live.site.period < 1 ? 300 : 3600);
     zoom = null;
   }
   if (arrived || listedFor !== live.site) listSeries();

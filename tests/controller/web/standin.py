@@ -1,0 +1,64 @@
+"""A service without devices or a clock: the real supervisor, stepped by the test."""
+
+import time
+from concurrent.futures import Future
+from dataclasses import replace
+
+import numpy as np
+
+from controller.errors import UserError
+from controller.service.readings import Readings
+from controller.service.supervisor import Supervisor
+from tests.support import sites
+
+ODD = '=a/"b" <i>\\é'
+"""A name that is a formula, a path, markup and an escape."""
+
+
+def table(**more):
+    """river -> north <-> ODD, each tank with its link on a device of its own."""
+    site = sites.blank("10 s") | {"name": "Test"}
+    site["sources"]["river"] = {"target": "50 %"}
+    for device, tank, link, tail in (("plc", "north", "supply", "river"), ("far", ODD, f"to {ODD}", "north")):
+        sites.add_device(site, device, watchdog="40 s")
+        sites.add_tank(site, tank, device, 1.0, area="100 m^2")
+        sites.add_link(site, link, device, tail, tank, kind="pump" if tail == "river" else "two_way")
+    return site | more
+
+
+class StandIn:
+    def __init__(self, state_dir, site=None, observing=False):
+        self.state_dir, self.observing, self.state_error = state_dir, observing, None
+        self.cycles = self.overruns = self.cycle_seconds = 0
+        self.latest, self.commands = None, []
+        self.reload(site or table())
+
+    def reload(self, site):
+        self.site = sites.parsed(site)
+        self._supervisor = Supervisor(self.site, time.monotonic(), observing=self.observing)
+
+    def step(self, level=0.9, **changes):
+        """A cycle with every tank at `level`; `changes` then overrule fields of its snapshot."""
+        now, tanks, links = time.monotonic(), len(self.site.tanks), len(self.site.links)
+        quality, ready = np.zeros(tanks, dtype=np.intp), np.ones(links, dtype=bool)
+        readings = Readings(
+            np.full(tanks, level), quality, np.full(tanks, now), np.full(links, np.nan), ready, {}
+        )
+        snapshot = self._supervisor.step(readings, now)
+        self._supervisor.delivered(now)
+        changes = {
+            key: np.array(value) if isinstance(value, list) else value for key, value in changes.items()
+        }
+        self.latest, self.cycles = replace(snapshot, **changes), self.cycles + 1
+        return self.latest
+
+    def submit(self, command):
+        done = Future()
+        try:
+            self._supervisor.apply(command)
+        except UserError as error:
+            done.set_exception(error)
+        else:
+            self.commands.append(command)
+            done.set_result(not self.observing and self.state_error is None)
+        return done

@@ -1,0 +1,188 @@
+"""The pages in Chromium: against the real demo, and against stand-ins for the sites that it does not show."""
+
+import re
+import shutil
+from contextlib import closing
+from itertools import combinations
+
+import numpy as np
+import psutil
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from pymodbus.client import ModbusTcpClient
+
+from controller.web.users import add_user
+from tests.controller.web.standin import ODD
+from tests.support import sites
+from tests.support.processes import PATIENCE, Process, command, wait_for
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+PHONE, WALL = {"width": 390, "height": 844}, {"width": 1920, "height": 1080}
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")
+expect.set_options(timeout=1000 * PATIENCE)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET) as it,
+    ):
+        yield it
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a console. The test fails if a script does, or if a request goes anywhere else."""
+    faults = []
+    with browser.new_context() as context:
+
+        def open_page(url, size=WALL):
+            page, home = context.new_page(), f"{str(url).rstrip('/')}/"
+            page.set_default_timeout(1000 * PATIENCE)
+            page.set_viewport_size(size)
+            page.on("pageerror", lambda error: faults.append(error))
+            page.on("request", lambda request: request.url.startswith(home) or faults.append(request.url))
+            page.on(
+                "console", lambda note: "Content Security Policy" in note.text and faults.append(note.text)
+            )
+            page.goto(home)
+            return page
+
+        yield open_page
+    assert faults == []
+
+
+def press(scope, name):
+    scope.get_by_role("button", name=name, exact=True).click()
+
+
+def go(page, name):
+    page.locator("nav").get_by_text(name).click()
+
+
+def log_in(page, name, password):
+    dialog = page.get_by_role("dialog", name="Log in")
+    dialog.get_by_label("Name").fill(name)
+    dialog.get_by_label("Password").fill(password)
+    press(dialog, "Log in")
+
+
+def setpoint(port, address):
+    with closing(ModbusTcpClient("127.0.0.1", port=port, timeout=10)) as plc:
+        return plc.convert_from_registers(
+            plc.read_holding_registers(address, count=2).registers, plc.DATATYPE.FLOAT32
+        )
+
+
+def test_an_operator_at_the_demo(visit):
+    with Process(command("stillwell-sim", "demo")) as demo:
+        login = r"(http://\S+) +user (\S+) +password (\S+)"
+        url, name, password = demo.wait_for(lambda: re.search(login, demo.output)).groups()
+        port = int(re.search(r"pump_house.*?tcp://127.0.0.1:(\d+)", demo.output)[1])
+        children = psutil.Process(demo.pid).children()
+        plant, service = (next(c for c in children if verb in c.cmdline()) for verb in ("serve", "run"))
+        page = visit(url)
+
+        level = page.get_by_role("button", name="tank village").locator(".value")
+        expect(level).to_have_text(re.compile(r"\d\.\d\d m"))
+        expect(level).not_to_have_text(level.text_content())
+
+        press(page, "link east_main")
+        page.get_by_label("Manual flow").fill("3,5")
+        press(page, "Set flow")
+        log_in(page, name, "not the password")
+        expect(page.locator("dialog")).to_contain_text("Wrong name or password")
+        log_in(page, name, password)
+        press(page.get_by_role("dialog", name="Run east_main in manual at 3.5 L/s?"), "Set flow")
+        expect(page.locator("#summary")).to_contain_text("1 in manual")
+        wait_for(lambda: setpoint(port, 14) == 3.5)
+
+        go(page, "Alarms")
+        alarm = page.locator("#alarms tr", has_text="Device lost").filter(has_text="outstation")
+        plant.suspend()
+        try:
+            press(alarm, "Acknowledge")
+            expect(alarm).to_contain_text("Active, acknowledged")
+        finally:
+            plant.resume()
+        expect(alarm).to_have_count(0)
+
+        go(page, "Events")
+        expect(page.locator("#events tr", has_text="Set to manual at 3.5 L/s")).to_contain_text(name)
+        go(page, "Overview")
+        service.kill()
+        expect(page.locator("#banner")).to_contain_text("No connection to the service")
+        expect(level).to_have_css("text-decoration-line", "line-through")
+
+
+def test_on_a_phone_every_page_fits_and_names_stay_text(visit, serve, tmp_path):
+    add_user(tmp_path, "<u>ann", "password", "operator")
+    client = serve(console={"proxy": "127.0.0.1", "hosts": ["water.test"]})
+    client.service.step(levels=[0.9, np.nan], quality=[0, 2], time=client.service.latest.time + 600)
+    page = visit(client.base_url, PHONE)
+    expect(page.locator("#banner")).to_contain_text("Log in to see")
+    log_in(page, "<u>ann", "password")
+    expect(page.get_by_role("button", name=f"tank {ODD}")).to_contain_text("BAD")
+    press(page, "Stop all")
+    page.get_by_label("Note").fill("<u>drill")
+    press(page, "Stop all links")
+    for name, part, text in [
+        ("Alarms", "#alarms", ODD),
+        ("Events", "#events", "<u>drill"),
+        ("Trends", "#chart", ODD),
+        ("Overview", "#tables", ODD),
+    ]:
+        go(page, name)
+        expect(page.locator(part)).to_contain_text(text)
+        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+        assert page.locator("u, i:not(.bar i)").count() == 0
+
+    go(page, "Trends")
+    press(page, "1 h")
+    expect(page.locator("#trend-csv")).to_have_attribute("href", re.compile("every=sample"))
+    area = page.locator("#chart .nsewdrag").first.bounding_box()
+    page.mouse.move(area["x"] + 50, area["y"] + 40)
+    page.mouse.down()
+    page.mouse.move(area["x"] + 200, area["y"] + 40, steps=3)
+    page.mouse.up()
+    expect(page.locator("#trend-note")).to_contain_text("Zoomed")
+
+
+def branching(tanks):
+    site = sites.blank("10 s")
+    site["sources"]["t0"] = {"target": "50 %"}
+    sites.add_device(site, "plc", watchdog=None)
+    for n in range(1, tanks + 1):
+        sites.add_tank(site, f"t{n}", "plc", 1.0, area="100 m^2")
+        sites.add_link(site, f"p{n}", "plc", f"t{n // 2}", f"t{n}")
+    return site
+
+
+def test_forty_tanks_fit_a_wall_and_a_larger_site_gets_a_table(visit, serve):
+    client = serve()
+    client.service.reload(branching(40))
+    client.service.step(time=client.service.latest.time + 600)
+    page = visit(client.base_url)
+    expect(page.locator("#diagram .node")).to_have_count(41)
+    boxes = page.locator("#diagram .box").evaluate_all(
+        "all => all.map(box => box.getBoundingClientRect().toJSON())"
+    )
+    assert max(box["bottom"] for box in boxes) <= WALL["height"]
+    for a, b in combinations(boxes, 2):
+        assert (
+            a["right"] <= b["left"]
+            or b["right"] <= a["left"]
+            or a["bottom"] <= b["top"]
+            or b["bottom"] <= a["top"]
+        )
+
+    client.service.reload(branching(200))
+    client.service.step(levels=[0.9] * 199 + [0.1], time=client.service.latest.time)
+    expect(page.locator("#picture")).to_be_hidden()
+    names = page.get_by_role("table", name="Tanks").get_by_role("button")
+    expect(names.first).to_have_text("t200")
+    page.get_by_label("Find a tank").fill("T137")
+    expect(names).to_have_text(["t137"])
