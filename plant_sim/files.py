@@ -4,9 +4,12 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from controller.errors import UserError
+
+if TYPE_CHECKING:
+    from controller.site.model import Site
 
 
 def shipped(name: str) -> Path:
@@ -15,12 +18,20 @@ def shipped(name: str) -> Path:
     return (package if (package / "config").is_dir() else package.parent) / "config" / name
 
 
+def data_files(site: "Site") -> list[Path]:
+    """The model and the measurements that a site's plant is made from."""
+    measured = [tank.measured.file for tank in site.sim.tanks.values() if tank.measured]
+    return [site.sim.epanet.model, *measured] if site.sim.epanet else measured
+
+
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
     """Refuse, before a long run rather than after it, what could not be written or would destroy a file."""
     taken = {path.resolve() for path in inputs if path}
     for path in filter(None, outputs):
         if path.resolve() in taken:
-            raise UserError(f"{path} is given twice, and would be overwritten; choose another name")
+            raise UserError(
+                f"{path} is already used by this run, and would be overwritten; choose another name"
+            )
         taken.add(path.resolve())
         if not path.parent.is_dir():
             raise UserError(f"cannot write {path}: there is no folder {path.parent}; make it first")

@@ -10,7 +10,7 @@ from controller.cli.shell import SitePath
 from controller.errors import UserError
 from plant_sim.cli.scenarios import JunitPath, ScenarioPath, check_junit, pronounce
 from plant_sim.cli.times import seconds
-from plant_sim.files import check_outputs, create
+from plant_sim.files import check_outputs, create, data_files
 
 if TYPE_CHECKING:
     from plant_sim.offline.simulate import Outcome, Trial
@@ -39,10 +39,10 @@ def run(
     from plant_sim.offline.summary import print_summary
 
     check_junit(scenario, junit)
-    check_outputs([csv, plot, junit], [site, scenario])
     if plot and plot.suffix.lower() not in _PLOT_FORMATS:
         raise UserError(f"--plot: cannot tell the format of {plot}; end its name in .png, .svg or .pdf")
     trial = _trial(site, duration, warm_up, scenario)
+    check_outputs([csv, plot, junit], [site, scenario, *data_files(trial.site)])
     outcomes = _run_all(trial, compare, csv)
     print_summary(trial, outcomes)
     if plot:

@@ -7,7 +7,7 @@ import typer
 
 from controller.cli.shell import SitePath
 from plant_sim.cli.scenarios import JunitPath, ScenarioPath, check_junit, pronounce
-from plant_sim.files import check_outputs
+from plant_sim.files import check_outputs, data_files
 
 
 def serve(
@@ -29,8 +29,8 @@ def serve(
     from plant_sim.devices.session import Session
 
     check_junit(scenario, junit)
-    check_outputs([free_ports, junit], [site, scenario])
     session = Session(site, scenario, wait_for_master)
+    check_outputs([free_ports, junit], [site, scenario, *data_files(session.site)])
     session.run(bind, free_ports)
     if session.judge:
         pronounce(session.judge, junit)

@@ -49,7 +49,7 @@ class Session:
         if not site.devices:
             raise UserError(f"{path} names no devices to serve; add some, or try it with `stillwell-sim run`")
         scenario = load_scenario(scenario_path, site) if scenario_path else None
-        self._plant = Plant(site)
+        self.site, self._plant = site, Plant(site)
         self._live = LivePlant(self._plant, wait_for_master or scenario is not None)
         self.judge = Judge(scenario, self._plant) if scenario else None
         self._stopping = False
@@ -64,7 +64,7 @@ class Session:
                 _say(line)
 
     async def _serve(self, bind: str | None, copy: Path | None) -> None:
-        site = self._plant.site
+        site = self.site
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, setattr, self, "_stopping", True)
         async with Serving(self._live, copy is not None, bind) as serving:

@@ -117,3 +117,12 @@ def test_device_faults_act_offline_as_their_watchdog_and_master_would_make_them(
         else {"wrong_echo": (0.01, 0.34), "clamps_writes": (0.05, 0.1)}.get(kind, (0.5, 1))
     )
     assert low <= share <= high
+
+
+def test_the_csv_never_replaces_the_measurements_that_the_site_reads(tmp_path):
+    (measurements := tmp_path / "demand.csv").write_text("precious")
+    measured = {"file": "demand.csv", "column": "town", "unit": "L/s"}
+    path = save(table({"a": tank()}, sim={"tanks": {"a": {"measured": measured}}}), tmp_path / "site.toml")
+    with pytest.raises(UserError, match="would be overwritten"):
+        run(path, "--csv", measurements)
+    assert measurements.read_text() == "precious"
