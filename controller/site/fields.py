@@ -36,8 +36,12 @@ def _name(name: str) -> str:
 
 
 def _beside_the_file(given: object, info: ValidationInfo) -> Path:
-    if not isinstance(given, str) or not given or "\0" in given:
+    if not isinstance(given, str) or not given:
         raise ValueError("must be the path of a file, in quotes")
+    if any(
+        character < " " for character in given
+    ):  # in double quotes, the \n of "models\net.inp" is a new line
+        raise ValueError(f"{given!r:.60} holds an escape; write a Windows path with / or in single quotes")
     return Path((info.context or {}).get("folder", "."), given)
 
 

@@ -71,7 +71,7 @@ def decode(data: bytes, path: Path) -> str:
         text = _decode(data).rstrip("\0\x1a")
     except UnicodeDecodeError:
         text = "\0"
-    if "\0" in text:
+    if "\0" in text or re.search("[\1-\10]", text[:16]):
         raise _refuse(path, "is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 

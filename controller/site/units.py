@@ -42,7 +42,8 @@ _AREAS = {f"{name}2": size**2 for name, size in _LENGTHS.items()} | _spellings({
     "sqm": 1.0, "sqft": si.foot**2, "ha": si.hectare, "acre acres": si.acre,
 })  # fmt: skip
 _VOLUMES = {f"{name}3": size**3 for name, size in _LENGTHS.items()} | _spellings({
-    "l litre litres liter liters": si.liter, "kl cum": 1.0, "megalitre megalitres megaliter megaliters": si.kilo,
+    "l litre litres liter liters": si.liter, "kl cum": 1.0,
+    "megalitre megalitres megaliter megaliters": si.kilo,
     "millilitre milliliter": si.micro, "gal usgal gallon gallons": si.gallon, "impgal": si.gallon_imp,
     "mgal mg": si.mega * si.gallon, "cuft": si.foot**3, "acre-ft": si.acre * si.foot,
 })  # fmt: skip

@@ -143,7 +143,7 @@ class Book:
 
 
 def _find(name: str, rows: list[Row]) -> tuple[int, list[int]] | None:
-    """The row of headings, and where in it `name` stands. A title may name the column too, so the last counts."""
+    """The row of headings, and where in it `name` stands. A title may name it too, so the last counts."""
     for number, row in reversed(list(enumerate(rows))):
         cells = {at: str(cell) for at, cell in enumerate(row) if not is_blank(cell)}
         is_data = any(re.match(r"\s*\d{1,4}[-/.]\d\d?[-/.]\d", cell) for cell in cells.values())

@@ -16,7 +16,7 @@ def need_engine() -> None:
 
 
 def open_model(site: Site, own_rules: bool = False) -> Hydraulics:
-    """The model that `site.sim.epanet` names. With `own_rules` it ignores setpoints and runs its own controls."""
+    """The model that `site.sim.epanet` names. With `own_rules`, its own controls rule, not setpoints."""
     need_engine()
     from plant_sim.epanet.plant import ModelPlant
 

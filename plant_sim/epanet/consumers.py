@@ -1,8 +1,8 @@
 """Puts measured demand, and a scenario's demands and leaks, into a model.
 
 The tanks of a zone each stand for a share of its consumers. A demand given for a tank takes the place of that
-share, and is spread over the zone's junctions as their base demands are. A leak is drawn from the tank itself,
-through a tap that is added for it.
+share, and is spread over the zone's junctions as their base demands are. A leak is drawn from the tank
+itself, through a tap that is added for it.
 """
 
 import numpy as np

@@ -42,9 +42,11 @@ class Controls:
         for number in range(1, call(en.getcount, en.CONTROLCOUNT) + 1):
             if self._is_enabled(en.getcontrolenabled, number):
                 kind, link, setting, node, level = call(en.getcontrol, number)
-                # A control on link 0 does nothing. One that is merely disabled may still act on a pressure.
-                put = partial(call, en.setcontrol, number, kind)
-                suspend, resume = (partial(put, on, setting, node, level) for on in (0, link))
+                if self._engine.link_types[link - 1] == en.GPV:  # the toolkit cannot write its controls back
+                    suspend, resume = (partial(call, en.setcontrolenabled, number, on) for on in (0, 1))
+                else:  # a disabled control still acts on a junction's pressure; one on link 0 does nothing
+                    put = partial(call, en.setcontrol, number, kind)
+                    suspend, resume = (partial(put, on, setting, node, level) for on in (0, link))
                 self._add(link - 1, setting, suspend, resume)
 
     def _read_rules(self) -> None:
@@ -86,12 +88,16 @@ class Controls:
         return any(order.setting is None for order in self._orders.get(link, ()))
 
     def working_setting(self, link: int) -> float:
-        """The highest speed or setting at which the model itself runs the link; SET_OPEN for an open valve."""
+        """The highest speed or setting that the model itself gives the link; SET_OPEN for an open valve."""
         is_pump = self._engine.link_types[link] == en.PUMP
         given = [order.setting for order in self._orders.get(link, ()) if order.setting is not None]
         settings = [1.0 if is_pump and setting == en.SET_OPEN else setting for setting in given]
-        initial = float(self._engine.link_values([link], en.INITSETTING)[0])
-        return max(settings, default=initial if initial > 0 else 1.0 if is_pump else float(en.SET_OPEN))
+        status, initial = (
+            self._engine.link_values([link], code)[0] for code in (en.INITSTATUS, en.INITSETTING)
+        )
+        if is_pump:
+            return max(settings, default=float(initial) or 1.0)
+        return max(settings, default=float(en.SET_OPEN if status == en.OPEN else initial))
 
     def take(self, link: int) -> None:
         """From now on the model leaves the link as it is."""

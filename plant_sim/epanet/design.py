@@ -1,10 +1,9 @@
-"""From what a survey saw to what a site file declares: flows, tolerances, demands, the period and the gains."""
+"""From what a survey saw to what a site declares: flows, tolerances, demands, the period and the gains."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from epanet import toolkit as en
 
 from controller.arrays import Floats
 from plant_sim.epanet.engine import Engine
@@ -139,8 +138,8 @@ class Design:
         pace = step * (1 / tail.volume + 1 / head.volume)
         runs = 1 - (stages[usual] - duty) / step  # this share of the time
         swing = float(np.clip(CYCLE * pace * max(runs * (1 - runs), 0.15), *SWINGS))
-        # At its middle the bias centres the swing. A zone that starts fuller than its feeder starts with more,
-        # so that it is not run down while the feeder fills.
+        # At its middle the bias centres the swing. A zone that starts fuller than its feeder starts with
+        # more, so that it is not run down while the feeder fills.
         bias = min(stages[usual] - step / 2 + max(head.fill - tail.fill, 0) * step / swing, stages[-1])
         name = _name([self.engine.link_ids[link] for link in crossing.links], taken)
         min_run = min(SHORTEST_RUN, swing / pace / 2)

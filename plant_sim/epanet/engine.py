@@ -70,7 +70,7 @@ class Engine:
         self.tails, self.heads = np.array([self.call(en.getlinknodes, link) for link in links]).T - 1
         self._buffer = en.doubleArray(len(nodes))
         memory = (ctypes.c_double * len(nodes)).from_address(int(self._buffer.cast()))
-        self._buffer_view = np.ctypeslib.as_array(memory)
+        self._buffer_view: Floats = np.ctypeslib.as_array(memory)
 
     def node_values(self, nodes: Iterable[int], code: int) -> Floats:
         """In the model's units."""

@@ -18,11 +18,15 @@ def _count(number: int, noun: str) -> str:
 
 def report(design: Design) -> str:
     engine = design.engine
-    kinds = engine.node_types == en.TANK, engine.node_types == en.RESERVOIR
-    kinds += engine.link_types <= en.PIPE, engine.link_types == en.PUMP, engine.link_types > en.PUMP
-    nouns = "tank", "reservoir", "pipe", "pump", "valve"
-    counts = ", ".join(_count(int(kind.sum()), noun) for kind, noun in zip(kinds, nouns, strict=True))
-    lines = [f"Imported from {engine.path.name!r}: {counts}.".replace("'", "")]
+    kinds = {
+        "tank": engine.node_types == en.TANK,
+        "reservoir": engine.node_types == en.RESERVOIR,
+        "pipe": engine.link_types <= en.PIPE,
+        "pump": engine.link_types == en.PUMP,
+        "valve": engine.link_types > en.PUMP,
+    }
+    counts = ", ".join(_count(int(kind.sum()), noun) for noun, kind in kinds.items())
+    lines = [f"Imported from {''.join(filter(str.isprintable, engine.path.name))}: {counts}."]
     for title, entries in (
         ("Zones with storage", _zones(design)),
         ("Driven by Stillwell", _links(design)),
@@ -51,7 +55,8 @@ def _zones(design: Design) -> Iterator[str]:
     for zone in design.zones:
         if zone.tanks:
             mean, most = (flow.show(round(value, 7)) for value in (zone.mean_demand, zone.max_demand))
-            yield f"{zone.name}: holds {volume.show(zone.volume)}; net demand {mean} on average, {most} at most"
+            demand = f"net demand {mean} on average, {most} at most"
+            yield f"{zone.name}: holds {volume.show(zone.volume)}; {demand}"
 
 
 def _links(design: Design) -> Iterator[str]:
@@ -67,7 +72,7 @@ def _merged(design: Design) -> Iterator[str]:
     link_ids = design.engine.link_ids
     for plan, zone in zip(design.zones, design.layout.zones, strict=True):
         if len(zone.tanks) > 1:
-            yield f"Tanks {_nodes(design, zone.tanks)} float on one zone, {plan.name}, and count as one volume."
+            yield f"Tanks {_nodes(design, zone.tanks)} float on one zone, {plan.name}: one volume."
         if zone.tanks and zone.reservoirs:
             inside = f"Reservoir {_nodes(design, zone.reservoirs)} is inside the zone {plan.name}"
             yield f"{inside}: Stillwell cannot stop its flow, which is netted off the zone's demand."
@@ -110,8 +115,10 @@ def _notes(design: Design) -> Iterator[str]:
         yield "The model's duration is 0, so it was run for one day."
     if survey.failure:
         yield f"The model fails under its own rules: after {show_time(survey.seconds)}, {survey.failure}."
+    if any(len(zone.tanks) > 1 for zone in design.zones):
+        yield "One tank of a zone can run low while the zone holds water. Look at each tank's lowest level."
     if shared := [tank for tank in survey.fills if len(design.zones[design.layout.zone_of[tank]].tanks) > 1]:
         yield (
-            f"Under the model's own rules these tanks get full: {_nodes(design, shared)}. Stillwell limits a zone "
-            "as a whole, so they still need a valve that shuts at the top, as the model assumes."
+            f"Under the model's own rules these tanks get full: {_nodes(design, shared)}. "
+            "Stillwell limits a zone as a whole, so each still needs a valve that shuts at the top."
         )

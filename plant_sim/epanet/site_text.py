@@ -51,9 +51,7 @@ class SiteText:
         for number in dict.fromkeys(link.crossing.tail for link in design.links):
             if not design.zones[number].tanks:
                 lines += ["", f"[sources.{_key(design.zones[number].name)}]"]
-                lines += [
-                    f'target = "{TARGET * 100:g} %"  # the fill at which the zones that it feeds are kept'
-                ]
+                lines += [f'target = "{TARGET * 100:g} %"  # the fill at which the zones are kept']
         lines += ["", "# The limits are the model's own. Raise min_level to keep a reserve."]
         for zone in self._stored:
             for tank in sorted(zone.tanks, key=self._engine.node_ids.__getitem__):
@@ -87,8 +85,8 @@ class SiteText:
         yield from ("", "[control]", f'period = "{period} s"', 'balance = "fill"')
         yield f"integral_time = {_time(INTEGRAL_TIME)}  # slow, so that the tanks take the day's peaks"
         yield ""
-        yield "# This register map is made up, for `stillwell-sim serve`. For a real plant, put in its devices"
-        yield "# and addresses, and try them with `stillwell probe`."
+        yield "# This register map is made up, for `stillwell-sim serve`. For a real plant, put in its"
+        yield "# devices and addresses, and try them with `stillwell probe`."
         yield from ("[devices.plc]", 'url = "tcp://127.0.0.1:5020"', "unit_id = 1")
         yield "# The device stops its outputs when this counter stands still for this long."
         yield f'watchdog = {{ address = "holding:0", timeout = "{WATCHDOG_PERIODS * period} s" }}'
@@ -158,7 +156,8 @@ class SiteText:
         yield from ("# physics, with the mean demands below.", "[sim.epanet]", f"model = {_quoted(model)}")
         yield from ("", "[sim.epanet.links]  # the model's IDs, in the order of the coils")
         for link in self._design.links:
-            yield f"{_key(link.name)} = [{', '.join(_quoted(engine.link_ids[one]) for one in link.crossing.links)}]"
+            ids = ", ".join(_quoted(engine.link_ids[one]) for one in link.crossing.links)
+            yield f"{_key(link.name)} = [{ids}]"
         for zone in self._stored:
             for tank in sorted(zone.tanks, key=engine.node_ids.__getitem__):
                 yield from ("", f"[sim.tanks.{_key(engine.node_ids[tank])}]")

@@ -1,7 +1,7 @@
 """Runs a model to learn what its pumps deliver and what its zones draw.
 
-First it runs under its own rules. Then come trials: each sets every tank and every pump anew, at the next hour
-of the demand patterns, so that each stage of each station meets the extremes that the site will allow.
+First it runs under its own rules. Then come trials: each sets every tank and pump anew, at the next hour of
+the demand patterns, so that each stage of each station meets the extremes that the site will allow.
 """
 
 from collections import defaultdict
@@ -79,6 +79,8 @@ class Surveyor:
             if trust.empty.any():
                 dry = np.unique(layout.zone_of[self._tanks[trust.empty]])
                 stored[dry] -= trust.from_nowhere(outflows) / len(dry)
+            if settled and not survey.failure:
+                self._note_own_stages()
             seconds = engine.step(min(_STEP, end - engine.time))
             survey.moments.append((seconds, flows, stored))
             fault = trust.judge(outflows, settled, seconds)
@@ -86,9 +88,18 @@ class Surveyor:
                 survey.seconds, survey.failure = engine.time, fault
                 survey.fills.update(self._tanks[trust.full].tolist())
 
+    def _note_own_stages(self) -> None:
+        """The model's own run counts too, whenever its pumps turn as fast as they will for us."""
+        for crossing in self._layout.crossings:
+            links = np.array(crossing.links)
+            on = links[self._engine.link_values(links, en.STATUS) != en.CLOSED].tolist()
+            speeds = self._engine.link_values(on, en.SETTING).tolist()
+            if on and not crossing.is_valve and speeds == list(map(self._controls.working_setting, on)):
+                self._survey.stages[crossing][len(on)].append(max(float(self._engine.flows(on).sum()), 0.0))
+
     def _trial(self) -> None:
         engine, random, crossings = self._engine, self._random, self._layout.crossings
-        # Each zone is pushed up (1) or down (-1), or left to chance. Two in three trials single out a station,
+        # Each zone is pushed up (1) or down (-1), or left to chance. Two in three trials single out a link,
         # and make its lift as hard or as easy as can be.
         push, chosen = np.zeros(len(self._layout.zones)), crossings[random.integers(len(crossings))]
         push[[chosen.tail, chosen.head]] = np.array((-1, 1)) * random.integers(-1, 2)

@@ -1,7 +1,7 @@
 """Cuts a model into pressure zones, and finds the pumps and valves between them that Stillwell can drive.
 
-A *piece* is what pipes alone join. Each piece with a tank or a reservoir is the core of a *zone*; a piece with
-neither joins a neighbour's zone.
+A *piece* is what pipes alone join. Each piece with a tank or a reservoir is the core of a *zone*; a piece
+with neither joins a neighbour's zone.
 """
 
 from collections import defaultdict
@@ -67,9 +67,7 @@ class Layout:
         operated = np.isin(links, list(controls.operated))
         status = engine.link_values(links, en.INITSTATUS)
         self._is_shut = (status == en.CLOSED) & ~operated & ~self._is_pump
-        regulates = np.isin(types, (en.PRV, en.PSV, en.FCV)) & (
-            engine.link_values(links, en.INITSETTING) >= 0
-        )
+        regulates = np.isin(types, (en.PRV, en.PSV, en.FCV)) & (status != en.OPEN)  # "open" fixes it so
         self._is_cut = (self._is_pump | regulates | (operated & (types > en.PUMP))) & ~self._is_shut
         self._is_cut |= self._bypasses()
 
@@ -95,7 +93,7 @@ class Layout:
     def _bypasses(self) -> Bools:
         """Check valves beside a pump between two stores. As plain pipes they would make one zone of two."""
         engine = self._engine
-        is_check = engine.link_types == en.CVPIPE
+        is_check: Bools = engine.link_types == en.CVPIPE
         piece = self._pieces(self._is_cut | is_check)
         stores = set(piece[self._is_store])
         ends = list(zip(piece[engine.tails], piece[engine.heads], strict=True))
@@ -125,7 +123,7 @@ class Layout:
         return np.array([owner.get(label, -1) for label in piece])
 
     def _reach(self, starts: Bools, usable: Bools, backwards: bool = False) -> Bools:
-        """The nodes that water from `starts` can get to along `usable` links; or from which it can get there."""
+        """Where water from `starts` can get to along `usable` links; `backwards`, where it can come from."""
         engine, usable = self._engine, usable & ~self._is_shut
         one_way = np.isin(engine.link_types, (en.CVPIPE, en.PUMP, en.PRV, en.PSV))
         tails, heads = (engine.heads, engine.tails) if backwards else (engine.tails, engine.heads)
@@ -182,5 +180,5 @@ class Layout:
         if not works_alone:
             return "in series with a pump, with no tank between"
         if not (self._is_pump[link] or self._is_fcv(link) or self._controls.closes(link)):
-            return "it regulates pressure"
+            return "it regulates pressure, or the model never shuts it"
         return None

@@ -1,0 +1,8 @@
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def _fewer_trials(monkeypatch, request):
+    """A model with two stations needs few. The samples get the real number."""
+    if request.path.name != "test_samples.py":
+        monkeypatch.setattr("plant_sim.epanet.survey.TRIALS", 150)
