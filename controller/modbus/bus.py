@@ -6,12 +6,12 @@ requests are paced, a timeout is never retried, and a late reply is never taken 
 
 import asyncio
 import logging
+import math
 import os
 import ssl
 import struct
 import termios
 import time
-from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeAlias
 
 from pymodbus import FramerType
@@ -24,11 +24,13 @@ from pymodbus.client import (
 from pymodbus.exceptions import ModbusException, ModbusIOException
 from pymodbus.pdu import ModbusPDU
 
+from controller.arrays import Words
+from controller.modbus import messages
 from controller.modbus.tls import tls_context
 from controller.site.model import Device, Site
 from controller.site.points import Address
 
-Request: TypeAlias = Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
+Action: TypeAlias = tuple[str, Address]
 
 _FAULTS = (ModbusException, OSError, termios.error, struct.error, ValueError)
 _EXCEPTIONS = {
@@ -36,8 +38,6 @@ _EXCEPTIONS = {
     5: "acknowledge", 6: "device busy", 8: "memory parity error", 10: "gateway path unavailable",
     11: "no reply behind the gateway",
 }  # fmt: skip
-_READS = {"coil": "read_coils", "discrete": "read_discrete_inputs", "holding": "read_holding_registers",
-          "input": "read_input_registers"}  # fmt: skip
 
 
 class DeviceError(Exception):
@@ -69,11 +69,13 @@ def _client(device: Device, tls: ssl.SSLContext | None) -> ModbusBaseClient:
     else:
         framer = FramerType.RTU if url.is_rtu else FramerType.SOCKET
         client = AsyncModbusTcpClient(url.host, port=url.port, framer=framer, retries=0, reconnect_delay=0)
+    for kind in messages.REPLIES:
+        client.register(kind)
     client.ctx.comm_params.handle_local_echo = device.handle_local_echo
 
     def on_change(connected: bool) -> None:
         # Left alone, a request waits out its timeout although the connection is gone.
-        if not connected and (reply := client.ctx.response_future) and not reply.done():
+        if not connected and not (reply := client.ctx.response_future).done():
             hint = "; does it trust our TLS certificate?" if tls else ""
             reply.set_exception(ConnectionResetError(f"the device closed the connection{hint}"))
             reply.exception()  # nobody may be waiting for it
@@ -112,51 +114,31 @@ class Bus:
             self._client.close()
             self._client = None
 
-    async def read(self, device: Device, address: Address, count: int) -> Sequence[int]:
-        def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
-            reply: Awaitable[ModbusPDU] = getattr(client, _READS[address.table])(
-                address.number, count=count, device_id=device.unit_id
-            )
-            return reply
+    async def read(self, device: Device, address: Address, count: int) -> Words:
+        action = "reading", address
+        reply = await self._exchange(device, messages.read_request(device, address, count), action, math.inf)
+        try:
+            return messages.values_in(reply, count)
+        except ValueError as error:
+            raise _error(device, action, str(error), True) from None
 
-        reply = await self._exchange(device, request, ("reading", address))
-        values = reply.bits if address.is_bit else reply.registers
-        expected = -(-count // 8) * 8 if address.is_bit else count
-        if len(values) != expected:
-            raise _error(
-                device, ("reading", address), f"asked for {count} values and got {len(values)}", True
-            )
-        return values[:count]
-
-    async def write(self, device: Device, address: Address, words: list[int], deadline: float) -> None:
+    async def write(self, device: Device, address: Address, words: Words, deadline: float) -> None:
         """Raises Expired rather than send after `deadline`, on the monotonic clock."""
+        request, action = messages.write_request(device, address, words), ("writing", address)
+        if not messages.confirms(await self._exchange(device, request, action, deadline), request):
+            raise _error(device, action, "the reply confirms another address or value", True)
 
-        def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
-            if time.monotonic() > deadline:
-                raise Expired
-            if address.is_bit:
-                return client.write_coil(address.number, bool(words[0]), device_id=device.unit_id)
-            if device.write_function == 6:
-                return client.write_register(address.number, words[0], device_id=device.unit_id)
-            return client.write_registers(address.number, words, device_id=device.unit_id)
-
-        reply = await self._exchange(device, request, ("writing", address))
-        if address.is_bit:
-            echoed = reply.bits[:1] == [bool(words[0])]
-        else:
-            echoed = reply.registers == words if device.write_function == 6 else reply.count == len(words)
-        if not echoed or reply.address != address.number:
-            raise _error(device, ("writing", address), "the reply confirms another address or value", True)
-
-    async def _exchange(self, device: Device, request: Request, action: tuple[str, Address]) -> ModbusPDU:
+    async def _exchange(
+        self, device: Device, request: ModbusPDU, action: Action, deadline: float
+    ) -> ModbusPDU:
         async with self._turn:
             try:
-                reply = await self._send(device, request, action)
+                reply = await self._send(device, request, action, deadline)
                 if device.unit_id in self._owing and self._url.is_rtu:
                     # RTU replies carry no request number, so this may be the old one. Let any others that are
                     # queued behind it arrive and be dropped, then ask again.
                     self._free_at = time.monotonic() + device.timeout
-                    reply = await self._send(device, request, action)
+                    reply = await self._send(device, request, action, deadline)
                 self._owing.discard(device.unit_id)
             except asyncio.CancelledError:
                 self._owing.add(device.unit_id)
@@ -166,7 +148,7 @@ class Bus:
             raise _error(device, action, f"exception {code} ({_EXCEPTIONS.get(code, 'unknown')})", code < 10)
         return reply
 
-    async def _send(self, device: Device, request: Request, action: tuple[str, Address]) -> ModbusPDU:
+    async def _send(self, device: Device, request: ModbusPDU, action: Action, deadline: float) -> ModbusPDU:
         free_at = max(self._free_at, self._last_reply + max(device.request_gap, self._frame_gap))
         if (wait := free_at - time.monotonic()) > 0:
             await asyncio.sleep(wait)
@@ -178,11 +160,13 @@ class Bus:
             raise _error(device, action, f"cannot connect: {_reason(error)}") from None
         client.ctx.comm_params.timeout_connect = device.timeout
         client.ctx.sent_buffer = b""  # an echo that never came must not be waited for again
+        if time.monotonic() > deadline:
+            raise Expired
         try:
-            reply = await request(client)
+            reply: ModbusPDU = await client.ctx.execute(False, request)
         except _FAULTS as error:
             if used and not used.connected:  # it hung up on an idle connection just as the request left
-                return await self._send(device, request, action)
+                return await self._send(device, request, action, deadline)
             cause = f"no reply within {device.timeout:g} s"
             self._after_silence(device)
             raise _error(
@@ -211,7 +195,7 @@ class Bus:
         return client
 
 
-def _error(device: Device, action: tuple[str, Address], cause: str, answered: bool = False) -> DeviceError:
+def _error(device: Device, action: Action, cause: str, answered: bool = False) -> DeviceError:
     verb, address = action
     return DeviceError(
         f"{device.url} unit {device.unit_id}, {verb} {address} ({address.modicon})", cause, answered

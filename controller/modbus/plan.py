@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -25,11 +26,11 @@ class Block:
     place: int
     points: tuple[NamedPoint, ...]
 
-    @property
+    @cached_property
     def span(self) -> slice:
         return slice(self.place, self.place + self.count)
 
-    @property
+    @cached_property
     def is_read_back(self) -> bool:
         return self.points[0].is_written
 

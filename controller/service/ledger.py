@@ -47,10 +47,13 @@ class Ledger:
         self._peak[:, links] = np.maximum(self._peak[:, links], held)
         self.doubtful[links] = True
 
+    def confirmed(self, links: Ints | slice, bound: Floats) -> None:
+        """After `sending` the same bound."""
+        self.held[:, links], self.doubtful[links] = bound, False
+
     def known(self, links: Ints | slice, bound: Floats) -> None:
-        self.held[:, links] = bound
         self._peak[:, links] = np.maximum(self._peak[:, links], bound)
-        self.doubtful[links] = False
+        self.confirmed(links, bound)
 
     def fed(self, device: str, now: float) -> None:
         """Something was sent that may restart the watchdog: its counter, or a flow after a reboot."""

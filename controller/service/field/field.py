@@ -10,17 +10,15 @@ from controller.arrays import Bools, Floats
 from controller.modbus.bus import Bus
 from controller.modbus.plan import Plan
 from controller.service.field.inputs import Image, Inputs
-from controller.service.field.orders import Gate, Order, Setting, directions, halfway
-from controller.service.field.outputs import Outputs
+from controller.service.field.orders import Books, Gate, Order, Setting
 from controller.service.field.remote import Line, Remote
-from controller.service.field.writer import Books
 from controller.service.ledger import Ledger, both_ways
 from controller.service.readings import Readings
 from controller.service.snapshot import Snapshot
 from controller.site.model import Site
 
 # Shares of the period for which a cycle waits. A device that takes longer goes on at its own pace.
-_FOR_READS, _FOR_REDUCTIONS, _FOR_WRITES = 0.5, 0.2, 0.35
+_FOR_READS, _FOR_REDUCTIONS, _IN_ALL = 0.5, 0.25, 0.8
 _FIRST_CONTACT = 3.0  # seconds, at most
 _STOP_ATTEMPTS = 3
 
@@ -31,19 +29,16 @@ class Field:
     def __init__(self, site: Site, ledger: Ledger, buses: dict[str, Bus], observing: bool) -> None:
         self._site, self.buses, self._observing, self._period = site, buses, observing, site.control.period
         plan = Plan(site)
-        self._inputs, self._outputs, self._image = Inputs(site, plan), Outputs(site, plan), Image(plan)
-        unknown = np.full(len(self._outputs.points), np.nan)
-        self._books = Books(site, plan, self._outputs, ledger, unknown, observing)
-        self._request_of = np.zeros(len(self._outputs.points), dtype=np.intp)
-        for name, device in site.devices.items():
-            for block in plan.writes(name, device):
-                self._request_of[[self._outputs.numbers[named.key] for named in block.points]] = block.place
+        self._inputs, self._image = Inputs(site, plan), Image(plan)
+        self._books = Books(site, plan, ledger, observing)
+        self._outputs = self._books.outputs
         self._deadband = np.array([
             0.0 if link.pumps else site.devices[link.device or ""].deadband for link in site.links.values()
         ])  # fmt: skip
         self._drive = np.zeros(len(site.links))
         self._lines = {bus: Line(bus) for bus in buses.values()}
         self._remotes: list[Remote] = []
+        self._began = 0.0
 
     async def start(self, absent: frozenset[str] = frozenset()) -> None:
         """Start the workers, and give those that are not `absent` time to connect before the first cycle."""
@@ -66,6 +61,7 @@ class Field:
         return [r.name for r in self._remotes if not (r.busy or r.silence) and r.read_seconds <= quick]
 
     async def read(self) -> Readings:
+        self._began = time.monotonic()
         await self._poll(self._prompt(), _FOR_READS * self._period)
         lost = {remote.name: reason for remote in self._remotes if (reason := remote.lost)}
         return self._inputs.readings(self._image, lost, time.monotonic())
@@ -75,18 +71,11 @@ class Field:
         if not self._observing:
             decision, prompt = snapshot.decision, self._prompt()
             drive = self._within_deadband(decision.drive, unbound) if self._deadband.any() else decision.drive
-            words, values = self._outputs.encode(drive, decision.running)
-            old = self._books.values
-            falling = self._request_of[directions(old, values)[0]]
-            several = len(falling) and falling.min() != falling.max()
-            order = Order(
-                snapshot.time,
-                Setting(words, values, both_ways(drive)),
-                ~unbound | (drive == 0),
-                Gate(prompt, _FOR_REDUCTIONS * self._period),
-                Gate(prompt, _FOR_WRITES * self._period),
-                self._outputs.image(halfway(old, values))[0] if several else None,
-            )
+            setting = Setting(*self._outputs.encode(drive, decision.running), both_ways(drive))
+            reduced = Gate(prompt, _FOR_REDUCTIONS * self._period)
+            done = Gate(prompt, self._began + _IN_ALL * self._period - time.monotonic())
+            steps, urgent = self._books.steps(setting), ~unbound | (drive == 0)
+            order = Order(snapshot.time, setting, steps, urgent, reduced, done)
             for remote in self._remotes:
                 remote.send(order)
             await order.done.wait()
@@ -103,7 +92,7 @@ class Field:
         """A stop is safe however late it is sent, and feeds no watchdog."""
         words, values = self._outputs.image(np.zeros(len(self._outputs.points)))
         setting = Setting(words, values, np.zeros((2, len(self._site.links))))
-        return Order(math.inf, setting, None, Gate((), 0), Gate((), 0), None)
+        return Order(math.inf, setting, self._books.steps(setting), None, Gate((), 0), Gate((), 0))
 
     def refusals(self) -> dict[str, str]:
         """Devices that are not lost, but failed a request in their last cycle."""

@@ -6,7 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.arrays import Bools, Floats, Words
+from controller.arrays import Bools, Floats, Words, total
+from controller.modbus.plan import Block, Plan
+from controller.service.field.outputs import Outputs
+from controller.service.ledger import Ledger
+from controller.site.model import Site
 
 
 class Gate:
@@ -38,24 +42,52 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Order:
-    decided_at: float
-    setting: Setting
-    urgent: Bools | None
-    """Links that are to stop, or that threaten a limit. None in an order that feeds no watchdog."""
-    reduced: Gate
-    done: Gate
+class Steps:
+    """For each request, whether any of its setpoints falls, and whether any rises."""
+
+    falling: list[bool]
+    rising: list[bool]
     interim: Words | None
     """The image with only the reductions made. None if they are all in one request, which goes whole."""
 
 
-def directions(old: Floats, new: Floats) -> tuple[Bools, Bools]:
-    """Which points fall and which rise. One that reverses does both; from NaN, all but a stop is a rise."""
-    before, after, reverses, unknown = np.abs(old), np.abs(new), old * new < 0, np.isnan(old)
-    falls = (after < before) | reverses | (unknown & (new == 0))
-    return falls, (after > before) | reverses | (unknown & (new != 0))
+@dataclass(frozen=True)
+class Order:
+    decided_at: float
+    setting: Setting
+    steps: Steps
+    urgent: Bools | None
+    """Links that are to stop, or that threaten a limit. None in an order that feeds no watchdog."""
+    reduced: Gate
+    done: Gate
 
 
-def halfway(old: Floats, new: Floats) -> Floats:
-    """The values with every fall made, and no rise."""
-    return np.where(old * new < 0, 0, np.where(np.abs(old) < np.abs(new), old, new))
+class Books:
+    """What the writers of a site share."""
+
+    def __init__(self, site: Site, plan: Plan, ledger: Ledger, observing: bool) -> None:
+        self.site, self.plan, self.ledger, self.observing = site, plan, ledger, observing
+        self.outputs = outputs = Outputs(site, plan)
+        self.values = np.full(len(outputs.points), np.nan)
+        """What each setpoint is known to hold; NaN if it is not known."""
+        self.requests: list[Block] = []
+        self.requests_of: dict[str, range] = {}
+        for name, device in site.devices.items():
+            first = len(self.requests)
+            self.requests += plan.writes(name, device)
+            self.requests_of[name] = range(first, len(self.requests))
+        self._request_of = np.zeros(len(outputs.points), dtype=np.intp)
+        for number, block in enumerate(self.requests):
+            self._request_of[[outputs.numbers[named.key] for named in block.points]] = number
+
+    def steps(self, setting: Setting) -> Steps:
+        """A setpoint that reverses both falls and rises. From an unknown value, all but a stop is a rise."""
+        old, new = self.values, setting.values
+        before, after, reverses, unknown = np.abs(old), np.abs(new), old * new < 0, np.isnan(old)
+        falls = (after < before) | reverses | (unknown & (new == 0))
+        rises = (after > before) | reverses | (unknown & (new != 0))
+        falling, rising = (total(self._request_of, each, len(self.requests)) > 0 for each in (falls, rises))
+        interim = None
+        if np.count_nonzero(falling) > 1:
+            interim = self.outputs.image(np.where(reverses, 0, np.where(before < after, old, new)))[0]
+        return Steps(falling.tolist(), rising.tolist(), interim)

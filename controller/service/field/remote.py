@@ -13,13 +13,15 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from controller.arrays import Words
 from controller.modbus.bus import Bus, DeviceError, Expired
 from controller.service.field.inputs import Image
-from controller.service.field.orders import Gate, Order
-from controller.service.field.writer import Books, Writer
+from controller.service.field.orders import Books, Gate, Order
+from controller.service.field.writer import Writer
 from controller.site.points import Address
 
 _FAILED_WRITES = 2
+_COUNTER_EVERY = 1.0  # seconds
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 
 
@@ -59,6 +61,8 @@ class Remote:
         self._ledger = books.ledger
         blocks = books.plan.blocks_of.get(name, [])
         self._blocks = [block for block in blocks if self.device.read_back or not block.is_read_back]
+        self._usual_blocks = [b for b in self._blocks if any(p.role != "watchdog" for p in b.points)]
+        self._counter_due = 0.0
         self._reads_back = any(block.is_read_back for block in self._blocks)
         self.writer = Writer(name, books, self._send)
         line.remotes.append(self)
@@ -137,7 +141,9 @@ class Remote:
     async def _read(self) -> None:
         image, began = self._image, time.monotonic()
         refusal, read_back, answers = None, self._reads_back, 0
-        for block in self._blocks:
+        # Another master is as well found by a look at the counter now and then.
+        with_counter = began >= self._counter_due or self.silence is not None
+        for block in self._blocks if with_counter else self._usual_blocks:
             asked_at = time.monotonic()
             try:
                 self._talk()
@@ -156,6 +162,10 @@ class Remote:
         self.read_seconds, self._has_answered = time.monotonic() - began, True
         if read_back:
             self.writer.read_back(image.words)
+            if with_counter:
+                self.writer.check_counter(image.words)
+        if with_counter:
+            self._counter_due = began + _COUNTER_EVERY * (refusal is None)
 
     def _fall_silent(self, error: DeviceError) -> None:
         self.silence, self.read_refusal = self.silence or str(error), None
@@ -179,7 +189,7 @@ class Remote:
             order.reduced.arrive(self.name)
             order.done.arrive(self.name)
 
-    async def _send(self, address: Address, words: list[int], deadline: float) -> None:
+    async def _send(self, address: Address, words: Words, deadline: float) -> None:
         try:
             self._talk()
             await self._line.bus.write(self.device, address, words, deadline)

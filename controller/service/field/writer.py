@@ -4,38 +4,21 @@ import math
 import random
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from controller.arrays import Bools, Floats, Words
+from controller.arrays import Floats, Words
 from controller.modbus.bus import DeviceError
-from controller.modbus.plan import Plan
-from controller.service.field.orders import Order, directions
-from controller.service.field.outputs import Outputs
-from controller.service.ledger import Ledger, both_ways
-from controller.site.model import Site
+from controller.service.field.orders import Books, Order
+from controller.service.ledger import both_ways
 from controller.site.points import Address
 
-Send: TypeAlias = Callable[[Address, list[int], float], Awaitable[None]]
+Send: TypeAlias = Callable[[Address, Words, float], Awaitable[None]]
 
 _COUNTER_TOP = 32767  # it runs from 1, so it suits a signed register, and zero means a reset
 _DISOBEYED = 2  # read-backs in a row that differ from a confirmed write; a reboot causes one
 _SAME = 0.005  # of the full setpoint: a device may keep fewer digits than its register has
-
-
-@dataclass(frozen=True)
-class Books:
-    """What all the writers of a site share."""
-
-    site: Site
-    plan: Plan
-    outputs: Outputs
-    ledger: Ledger
-    values: Floats
-    """What each setpoint is known to hold; NaN if it is not known."""
-    observing: bool
 
 
 class Writer:
@@ -44,14 +27,15 @@ class Writer:
         self._device = device = books.site.devices[name]
         self._window = device.send_window(books.site.control.period)
         self._links = books.ledger.links_of[name]
-        self.blocks = blocks = list(books.plan.writes(name, device))
+        self._requests = books.requests_of[name]
+        blocks = [books.requests[number] for number in self._requests]
         numbers = [books.outputs.numbers[named.key] for block in blocks for named in block.points]
         self._points = np.array(numbers, dtype=np.intp)
-        self._starts = np.cumsum([0, *(len(block.points) for block in blocks)])[:-1]
         self._places = np.array([b.place + n for b in blocks for n in range(b.count)], dtype=np.intp)
-        self._confirmed: Words | None = None
+        self._confirmed: bytes | None = None
         """The registers at `_places`, if their last writes were all confirmed."""
-        self._written_at = np.full(len(blocks), -math.inf)
+        self._written_at = dict.fromkeys(self._requests, -math.inf)
+        self._changed_at = -math.inf
         self._mismatches = 0
         self._excess = self._links[:0]
         """Links on which the device holds more than it confirmed."""
@@ -62,15 +46,16 @@ class Writer:
 
     def forget(self) -> None:
         """The device may have restarted, so everything is written again."""
-        self._confirmed, self._books.values[self._points] = None, np.nan
-        self._written_at[:] = -math.inf
+        self._hold(np.nan, None)
         self._counters_sent.clear()
         self.other_writer = False
 
-    def read_back(self, image: Words) -> None:
+    def check_counter(self, image: Words) -> None:
         if self._counter_place is not None and self._counters_sent:
             self.other_writer = int(image[self._counter_place]) not in {0, *self._counters_sent}
-        if self._confirmed is not None and image[self._places].tobytes() == self._confirmed.tobytes():
+
+    def read_back(self, image: Words) -> None:
+        if image[self._places].tobytes() == self._confirmed:
             if self._mismatches:
                 self._mismatches, self._excess, self._ledger.differs[self._links] = 0, self._links[:0], False
             return
@@ -79,7 +64,7 @@ class Writer:
         bound = np.where(np.abs(drive) < 10, both_ways(drive), self._ledger.worst[:, self._links])
         self._ledger.known(self._links, bound)
         if self._confirmed is None or self._needs_rewriting(values):
-            self._books.values[self._points] = values
+            self._hold(values, self._confirmed)
 
     def _needs_rewriting(self, values: Floats) -> bool:
         """Judge values that differ from those confirmed. A clamped one is not rewritten for ever."""
@@ -97,50 +82,63 @@ class Writer:
         if self._books.observing:
             return
         deadline = order.decided_at + self._window
-        if self.blocks:
+        if self._requests:
             await self._write_setpoints(order, deadline)
         # A device that ignores a reduction which safety demands is best stopped by its own watchdog.
-        if self._device.watchdog and order.urgent is not None and not order.urgent[self._excess].any():
+        if order.urgent is None or (len(self._excess) and order.urgent[self._excess].any()):
+            return
+        if self._device.watchdog:
             self._counter = self._counter % _COUNTER_TOP + 1
             self._counters_sent.add(self._counter)
             try:
-                await self._send(self._device.watchdog.address, [self._counter], deadline)
+                await self._send(
+                    self._device.watchdog.address, np.array([self._counter], np.uint16), deadline
+                )
             finally:
                 self._ledger.fed(self._name, time.monotonic())
             self._counters_sent = {self._counter}
 
     async def _write_setpoints(self, order: Order, deadline: float) -> None:
-        setting, known = order.setting, self._books.values
-        new, bound = setting.values[self._points], setting.bound[:, self._links]
-        falls, rises = directions(known[self._points], new)
-        first, rising = (
-            np.logical_or.reduceat(falls, self._starts),
-            np.logical_or.reduceat(rises, self._starts),
-        )
-        stale = order.decided_at - self._written_at >= (self._device.refresh or -math.inf)
-        second = ((rising | stale) & ~first) | (rising & (order.interim is not None))
+        setting, books = order.setting, self._books
+        # The order was sorted against what the devices held then, which a slow device has since changed.
+        steps = order.steps if self._changed_at < order.decided_at else books.steps(setting)
+        stale = order.decided_at - (self._device.refresh or -math.inf)
+        first = [n for n in self._requests if steps.falling[n]]
+        second = [
+            n
+            for n in self._requests
+            if (steps.rising[n] and (steps.interim is not None or not steps.falling[n]))
+            or (not steps.falling[n] and self._written_at[n] <= stale)
+        ]
+        bound = setting.bound.take(self._links, axis=1)
         self._ledger.sending(self._links, bound)
-        self._confirmed, known[self._points] = None, np.nan
         try:
-            await self._write(first, setting.words if order.interim is None else order.interim, deadline)
+            await self._write(first, setting.words if steps.interim is None else steps.interim, deadline)
             order.reduced.arrive(self._name)
-            if (second & rising).any():
+            if any(steps.rising[n] for n in second):
                 await order.reduced.wait()
             await self._write(second, setting.words, deadline)
+        except BaseException:
+            self._hold(np.nan, None)
+            raise
         finally:
-            if new.any():
+            if np.count_nonzero(bound):
                 self._ledger.fed(self._name, time.monotonic())
-        self._written_at[first | second] = order.decided_at
-        self._confirmed, known[self._points] = setting.words[self._places], new
-        self._ledger.known(self._links, bound)
+        self._written_at |= dict.fromkeys(first + second, order.decided_at)
+        self._hold(setting.values[self._points], setting.words[self._places].tobytes())
+        self._ledger.confirmed(self._links, bound)
 
-    async def _write(self, chosen: Bools, words: Words, deadline: float) -> None:
+    def _hold(self, values: Floats | float, confirmed: bytes | None) -> None:
+        self._books.values[self._points], self._confirmed = values, confirmed
+        self._changed_at = time.monotonic()
+
+    async def _write(self, requests: list[int], words: Words, deadline: float) -> None:
         """One refused request must not keep the others, which may be stops, from going out."""
         refusal = None
-        for number in chosen.nonzero()[0]:
-            block = self.blocks[number]
+        for number in requests:
+            block = self._books.requests[number]
             try:
-                await self._send(block.address, words[block.span].tolist(), deadline)
+                await self._send(block.address, words[block.span], deadline)
             except DeviceError as error:
                 if not error.answered:
                     raise

@@ -4,6 +4,7 @@ import socket
 import time
 from contextlib import suppress
 
+import numpy as np
 import pytest
 
 from controller.modbus.bus import DeviceError, Expired, open_buses
@@ -38,12 +39,12 @@ def failure(site, conversation):
     return caught.value
 
 
-def read_levels(bus, device):
-    return bus.read(device, LEVELS, 2)
+async def read_levels(bus, device):
+    return (await bus.read(device, LEVELS, 2)).tolist()
 
 
 def write_setpoint(bus, device):
-    return bus.write(device, SETPOINT, [5], math.inf)
+    return bus.write(device, SETPOINT, np.array([5]), math.inf)
 
 
 @pytest.mark.parametrize("url", URLS)
@@ -59,7 +60,7 @@ def test_a_late_reply_is_never_the_answer_to_the_next_request(plant_for, url, de
         answers = []
         while len(answers) < 20:
             with suppress(DeviceError):
-                answers += await bus.read(device, Address("input", 1), 1)
+                answers.extend(await bus.read(device, Address("input", 1), 1))
         return answers
 
     assert set(talk(load_site(plant.site_path), conversation)) == {700}
@@ -102,7 +103,8 @@ def test_a_write_that_is_too_late_is_not_sent(plant_for):
     plant = plant_for(two_levels(timeout="2 s"))
     with pytest.raises(Expired):
         talk(
-            load_site(plant.site_path), lambda bus, device: bus.write(device, SETPOINT, [5], time.monotonic())
+            load_site(plant.site_path),
+            lambda bus, device: bus.write(device, SETPOINT, np.array([5]), time.monotonic()),
         )
     assert plant.requests == []
 
@@ -138,11 +140,11 @@ def test_a_device_that_needs_time_is_given_it(plant_for, quirk, cure):
 
 def test_a_connection_that_was_closed_for_idleness_is_opened_again(plant_for):
     plant = plant_for(two_levels(timeout="2 s"))
-    plant.inject("closes_idle", device="plc", delay="30 ms")
+    plant.inject("closes_idle", device="plc", delay="250 ms")
 
     async def conversation(bus, device):
         answers = []
-        for pause in range(0, 100, 7):  # on both sides of the moment at which it hangs up
+        for pause in (0, 246, 248, 249, 250, 251, 300):  # on both sides of the moment at which it hangs up
             await asyncio.sleep(pause / 1000)
             answers.append(await read_levels(bus, device))
         return answers

@@ -5,6 +5,7 @@ import math
 import time
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 
 from controller.modbus.bus import open_buses
@@ -182,8 +183,13 @@ def test_another_writer_of_the_counter_is_reported(bench_for):
         bench.cycle(2)
         assert bench.field.other_writers() == {}
         other, (ours,) = open_buses(bench.site)["plc"], bench.plant.registers("plc", "holding:99")
-        bench.run(other.write(bench.site.devices["plc"], Address("holding", 99), [ours + 7], math.inf))
-        bench.cycle()
+        device, counter = bench.site.devices["plc"], Address("holding", 99)
+
+        def noticed(_):
+            bench.run(other.write(device, counter, np.array([ours]), math.inf))
+            return bench.field.other_writers()
+
+        bench.cycle_until(noticed)
         other.close()
         assert "another master" in bench.field.other_writers()["plc"]
 

@@ -1,0 +1,75 @@
+"""`stillwell run` as a child process that also prints what a benchmark needs to know, once a second."""
+
+import asyncio
+import json
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+
+from tests.support import sites
+from tests.support.processes import ROOT, Process
+
+
+class Running(Process):
+    def report(self):
+        """The next one."""
+        return self.wait_for_event("report", len(self.events("report")) + 1)
+
+    def reports_for(self, seconds):
+        first = len(self.events("report"))
+        time.sleep(seconds)
+        self.report()
+        return self.events("report")[first:]
+
+
+@contextmanager
+def running(site):
+    """The plant, on a thread of this process, and the service with its console and history."""
+    from plant_sim import VirtualPlant
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        VirtualPlant(sites.save(site, Path(folder, "s.toml"))) as plant,
+    ):
+        line = [sys.executable, "-m", __name__, "run", plant.site_path, "--state-dir", folder]
+        with Running([*line, "--listen", "127.0.0.1:0"], cwd=ROOT) as service:
+            service.wait_for_event("started")
+            yield plant, service
+
+
+def _main():
+    from controller.cli.main import main
+    from controller.service.runner import Service
+
+    run, process, lateness, lengths = Service.run, psutil.Process(), [], []
+    due = 0.0
+
+    def note(service, snapshot):
+        nonlocal due
+        lateness.append(service.lateness)
+        lengths.append(service.cycle_seconds)
+        if snapshot.time >= due:
+            due = snapshot.time + 1
+            report = {
+                "event": "report", "cycles": service.cycles, "overruns": service.overruns,
+                "cpu": time.process_time(), "memory": process.memory_info().rss, "files": process.num_fds(),
+                "tasks": len(asyncio.all_tasks()), "lateness": lateness, "lengths": lengths,
+            }  # fmt: skip
+            print(json.dumps(report), flush=True)
+            lateness.clear()
+            lengths.clear()
+
+    def reporting_run(service):
+        service.subscribe(lambda snapshot: note(service, snapshot))
+        return run(service)
+
+    Service.run = reporting_run
+    main()
+
+
+if __name__ == "__main__":
+    _main()
