@@ -1,6 +1,6 @@
 """Can the links hold the site in balance? The interior point condition of Wei and van der Schaft.
 
-It asks for steady flows that meet every max_demand, such that the links with flow to spare in both directions
+It asks for steady flows that meet every demand, such that the links with flow to spare in both directions
 join all the tanks of a piece, and its sources. That is so exactly when every group of tanks can both gain
 and lose water against the rest. One LP finds the steady flows that meet the most demand. The spare flow of
 each link is then an arrow, and a group of tanks that no arrow enters, or none leaves, is a bottleneck.
@@ -78,9 +78,9 @@ def steady_bounds(network: Network, valves: Valves) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _steady_flows(network: Network, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+def _steady_flows(network: Network, demand: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Flows that leave the least demand unmet, and what they leave at each zone."""
-    demand, links = network.max_demand, network.links
+    links = network.links
     if not demand.any() or not links:
         return np.zeros(links), demand
     unit = float(np.median(network.max_flow))  # the solver's tolerances are absolute
@@ -97,11 +97,11 @@ def _steady_flows(network: Network, low: Floats, high: Floats) -> tuple[Floats, 
     return answer.x[:links] * unit, answer.x[links:] * unit
 
 
-def bottlenecks(network: Network, valves: Valves) -> list[Bottleneck]:
-    """Empty if, and only if, the interior point condition holds in every piece."""
+def bottlenecks(network: Network, valves: Valves, demand: Floats) -> list[Bottleneck]:
+    """Empty if, and only if, the interior point condition holds in every piece under each zone's `demand`."""
     zones = network.zones
     low, high = steady_bounds(network, valves)
-    flows, unmet = _steady_flows(network, low, high)
+    flows, unmet = _steady_flows(network, demand, low, high)
     # All sources are one vertex, numbered after the zones.
     tails, heads = np.minimum(network.tails, zones), np.minimum(network.heads, zones)
     more, less = (spare > _ROUNDING * network.max_flow for spare in (high - flows, flows - low))
@@ -110,7 +110,7 @@ def bottlenecks(network: Network, valves: Valves) -> list[Bottleneck]:
 
     pieces = network.pieces()
     fed = np.isin(pieces, pieces[network.feeds()[0]])
-    thirsty = np.flatnonzero(unmet > _ROUNDING * network.max_demand)
+    thirsty = np.flatnonzero(unmet > _ROUNDING * demand)
     short = _reached(arrows.T, thirsty) if len(thirsty) else np.zeros(zones + 1, dtype=bool)
     # Without a source, any demand drains the whole piece.
     short[:zones] |= ~fed & np.isin(pieces, pieces[thirsty])
@@ -118,9 +118,9 @@ def bottlenecks(network: Network, valves: Valves) -> list[Bottleneck]:
     sound = np.append(~np.isin(pieces, pieces[short[:zones]]), False)
     cannot_gain, cannot_lose = _cut_off(arrows, starts, ends, np.append(fed, True))
     return [
-        *_groups(network, "gain", short, low, high),
-        *_groups(network, "gain", cannot_gain & sound, low, high),
-        *_groups(network, "lose", cannot_lose & sound, low, high),
+        *_groups(network, demand, "gain", short, low, high),
+        *_groups(network, demand, "gain", cannot_gain & sound, low, high),
+        *_groups(network, demand, "lose", cannot_lose & sound, low, high),
     ]
 
 
@@ -144,7 +144,12 @@ def _cut_off(arrows: sparse.csr_array, starts: Ints, ends: Ints, fed: Bools) -> 
 
 
 def _groups(
-    network: Network, cannot: Literal["gain", "lose"], marked: Bools, low: Floats, high: Floats
+    network: Network,
+    demand: Floats,
+    cannot: Literal["gain", "lose"],
+    marked: Bools,
+    low: Floats,
+    high: Floats,
 ) -> list[Bottleneck]:
     """One bottleneck for each connected group of the `marked` zones."""
     inside = np.append(marked[: network.zones], np.zeros(network.nodes - network.zones, dtype=bool))
@@ -160,7 +165,7 @@ def _groups(
             cannot,
             zones.tolist(),
             crossing[links[number]].tolist(),
-            float(network.max_demand[zones].sum()),
+            float(demand[zones].sum()),
             float(supply[number]),
         )
         for number, zones in enumerate(members(label))

@@ -6,10 +6,11 @@ lowers the factors from 1 without passing that vector, so the first point at whi
 answer:
 
 1. a few rounds over all tanks at once, which settle the shallow networks that are usual;
-2. one pass downstream, tank by tank, which settles a chain of any length;
-3. one sparse solve for the short tanks, which settles the loops on which rounds would crawl.
+2. jumps upstream of doubling length, which settle a chain, a tree or a ring of any length;
+3. one pass downstream, tank by tank, which settles any network without loops;
+4. one sparse solve for the short tanks, which settles the loops on which rounds would crawl.
 
-Steps 2 and 3 repeat while they find new short tanks: at most once for each tank, and rarely twice.
+Steps 3 and 4 repeat while they find new short tanks: at most once for each tank, and rarely twice.
 """
 
 import numpy as np
@@ -20,7 +21,7 @@ from scipy.sparse.linalg import splu
 
 from controller.arrays import Floats, Ints, total
 
-_ROUNDS = 12
+_ROUNDS = 8
 _KEEP = 1 - 1e-13  # a tank is short only by more than rounding
 
 
@@ -119,6 +120,7 @@ class _System:
         for _ in range(_ROUNDS):
             if not len(self._round()):
                 return self.factors
+        self._jump_upstream()
         solved = 0
         while len(short := self._round()):
             self._pass_downstream(short)
@@ -140,6 +142,27 @@ class _System:
         short = (supply < self.factors * _KEEP).nonzero()[0]
         self.factors[short] = supply[short]
         return short
+
+    def _jump_upstream(self) -> None:
+        """Follow each tank's greatest inflow upstream, with all other inflows as they are now.
+
+        A tank's factor is at most min(cap, base + weight * factor of its parent). Putting the parent's own
+        bound into that gives the same form, with a parent twice as far away.
+        """
+        size = len(self.factors)
+        weight, main = np.zeros(size), np.full(size, -1)
+        np.maximum.at(weight, self.takers, self.weights)
+        greatest = (self.weights == weight[self.takers]).nonzero()[0]
+        main[self.takers[greatest]] = greatest
+        others = self.weights * self.factors[self.givers]
+        others[main[main >= 0]] = 0
+        cap, base, parent = self.factors, self.base + total(self.takers, others, size), self.givers[main]
+        for _ in range(size.bit_length()):
+            cap = np.minimum(cap, base + weight * cap.take(parent))
+            base += weight * base.take(parent)
+            weight *= weight.take(parent)
+            parent = parent.take(parent)
+        self.factors = np.where(cap < self.factors * _KEEP, cap, self.factors)
 
     def _downstream_order(self, roots: Ints) -> Ints:
         """The tanks that `roots` feed, upstream first. A loop comes twice, so a cut gets all round it."""

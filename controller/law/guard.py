@@ -186,6 +186,10 @@ class Guard:
         near = (self._room < self._never_binds)[self._limit_of] & (self._utmost > 0)
         return np.logical_not(near.any(axis=0))
 
+    def room_to_start(self, link: int, flow: float) -> float:
+        """The least room at each end with which a link at rest is allowed `flow`."""
+        return float(2 * flow * (1 + self._network.flow_tolerance[link]) * self.horizon[link])
+
     def too_near(self, link: int, flow: float, seconds: float) -> int:
         """The limit that would soon stop a pump again if it gave `flow` for `seconds`, or -1."""
         for limit in self._limit_of[::2, link].tolist():

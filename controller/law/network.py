@@ -95,6 +95,7 @@ class Network:
         self.min_volume, self.max_volume = self.volumes(self.min_level), self.volumes(self.max_level)
         self.usable = self.max_volume - self.min_volume
         self.max_demand = self.per_zone(column(tanks, "max_demand"))
+        self.mean_demand = self.per_zone(column(tanks, "mean_demand"))
         self.doubt = self.per_zone(self.level_tolerance * self.shapes.greatest_area)
         """The most that the volume worked out from a zone's readings is off."""
 

@@ -17,14 +17,14 @@ def unstable_links(network: Network, gains: Gains) -> Bools:
     links, control = network.site.links.values(), network.site.control
     has_time = np.array([bool(link.integral_time or control.integral_time) for link in links], dtype=bool)
     # A station switches with hysteresis, whatever its gains.
-    judged = (~gains.automatic | has_time) & (column(links, "pumps") == 0)
+    judged: Bools = (~gains.automatic | has_time) & (column(links, "pumps") == 0)
     if not judged.any():
         return judged
     lag = np.where(gains.automatic, UNFORESEEN, 1) * network.lag + column(links, "stroke_time") / 2
     rate = _rates(network, network.max_flow / gains.band * (column(links, "pumps") == 0))
     period = network.period
     growth = _growth(rate * period, lag / period, gains.integral_time / period)
-    return judged & (growth > 1 + 1e-9)
+    return np.logical_and(judged, growth > 1 + 1e-9)
 
 
 def _rates(network: Network, gains: Floats) -> Floats:

@@ -86,7 +86,8 @@ def _switching_band(network: Network) -> Floats:
     cycle = np.maximum(_switching_time(network), SHORTEST_RUN * loop_delay(network))
     travel = step * cycle / 4 * network.at_ends(network.steepest).sum(axis=0)
     swing = np.maximum(travel, 2 * network.at_ends(network.slope * network.doubt).sum(axis=0))
-    return np.divide(swing * network.max_flow, step, out=np.zeros(network.links), where=step > 0)
+    band: Floats = np.divide(swing * network.max_flow, step, out=np.zeros(network.links), where=step > 0)
+    return band
 
 
 # The filter and the band are tied by the noise that reaches a setpoint. With weight w for a new reading, the

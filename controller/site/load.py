@@ -3,8 +3,7 @@
 import math
 from os import PathLike
 from pathlib import Path
-from types import MappingProxyType
-from typing import Any
+from typing import Any, NoReturn
 
 from controller.site.errors import Problem, SiteError
 from controller.site.model import FORMAT, MAX_LINKS, MAX_TANKS, DisplayUnits, Link, Site, Tank
@@ -17,6 +16,18 @@ from controller.site.units import parse_quantity, parse_unit
 from controller.site.wiring_checks import device_checks, missing_points, point_checks
 
 _RULES = (tank_checks, link_checks, device_checks, point_checks, simulation_checks, operations_checks)
+
+
+class _Frozen(dict[str, Any]):
+    """A table that cannot be changed. Unlike a mapping proxy, it can be copied and pickled."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("a site cannot be changed; edit its file and load it again")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return _Frozen, (dict(self),)
 
 
 def load_site(path: str | PathLike[str]) -> Site:
@@ -43,12 +54,10 @@ def parse_site(table: dict[str, Any], path: Path = Path("site.toml")) -> Site:
     site = site.model_copy(
         update={
             "name": site.name if site.gives("name") else path.stem,
-            "devices": MappingProxyType(site.devices),
-            "sources": MappingProxyType(site.sources),
-            "tanks": MappingProxyType({name: _complete_tank(tank) for name, tank in site.tanks.items()}),
-            "links": MappingProxyType(
-                {name: _complete_link(site, link) for name, link in site.links.items()}
-            ),
+            "devices": _Frozen(site.devices),
+            "sources": _Frozen(site.sources),
+            "tanks": _Frozen({name: _complete_tank(tank) for name, tank in site.tanks.items()}),
+            "links": _Frozen({name: _complete_link(site, link) for name, link in site.links.items()}),
         }
     )
     site._units = _display_units(top)
@@ -66,7 +75,8 @@ def _lower(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def _complete_tank(tank: Tank) -> Tank:
-    return tank if tank.gives("tolerance") else tank.model_copy(update={"tolerance": tank.height / 200})
+    defaults = {"tolerance": tank.height / 200, "mean_demand": tank.max_demand}
+    return tank.model_copy(update={key: value for key, value in defaults.items() if not tank.gives(key)})
 
 
 def _complete_link(site: Site, link: Link) -> Link:

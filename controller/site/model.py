@@ -89,6 +89,7 @@ class Tank(Section):
     tolerance: f.Length = f.derived("The most that a reading is off. Default 0.5 % of the height.")
     max_demand: f.Flow = 0.0
     """The most that consumers draw."""
+    mean_demand: f.Flow = f.derived("What the links must carry in the long run. Default: max_demand.")
     zone: f.Name | None = None
     """Tanks with the same zone float on one main, and are balanced and limited as one volume."""
     level: Point | None = None

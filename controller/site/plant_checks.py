@@ -17,7 +17,7 @@ def tank_checks(site: Site) -> Iterator[Check]:
     if not site.tanks:
         yield lambda: [Problem("tanks", "is empty; add a table such as [tanks.north]")]
     for name, tank in site.tanks.items():
-        for rule in (_shape, _limits, _height):
+        for rule in (_shape, _limits, _height, _demand):
             yield partial(rule, f"tanks.{name}", tank)
         yield partial(_zone_name, site, name, tank)
     for name in site.sources:
@@ -99,6 +99,11 @@ def _height(key: str, tank: Tank) -> Iterator[Problem]:
     if tank.max_level > tank.height * (1 + 1e-9):
         found = f"({tank.max_level:g} m) is above the height ({tank.height:g} m)"
         yield Problem(f"{key}.max_level", f"{found}; lower it to the height or less")
+
+
+def _demand(key: str, tank: Tank) -> Iterator[Problem]:
+    if tank.gives("mean_demand") and tank.mean_demand > tank.max_demand * (1 + 1e-9):
+        yield Problem(f"{key}.mean_demand", "is above max_demand; lower it, or raise max_demand")
 
 
 def _zone_name(site: Site, name: str, tank: Tank) -> Iterator[Problem]:

@@ -156,7 +156,7 @@ def test_the_controller_may_die_at_any_step_behind_a_watchdog(seed):
             decision = law.step(plant.read(), doubts, 1.0, np.zeros(links, dtype=bool), manual)
             before, last = last, np.maximum((decision.drive, -decision.drive), 0)
             plant.send(sent := np.where(is_valve, decision.drive, decision.flows))
-        # The write left at the end of its window (1 s) and took its timeout (0.5 s); then the watchdog ran (4 s).
+        # The write left as its window closed (1 s) and took its timeout (0.5 s); then the watchdog ran (4 s).
         plant.run(sent, seconds=4.5)
         for _ in range(rng.integers(0, 20)):
             plant.run(0 * sent)

@@ -1,0 +1,90 @@
+"""`stillwell check --json`. Every number is in SI units; docs/check.md lists the fields."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from controller.cli.review.findings import Review
+from controller.site.errors import SiteError
+from controller.site.model import NamedPoint
+
+FORMAT = 1
+_TANK_KEYS = (
+    "height",
+    "elevation",
+    "min_level",
+    "max_level",
+    "tolerance",
+    "max_demand",
+    "mean_demand",
+    "zone",
+)
+_LINK_KEYS = ("max_flow", "min_flow", "lag", "tolerance", "initial_bias", "pumps")
+
+
+def invalid(error: SiteError) -> dict[str, Any]:
+    return _outline("invalid") | {"problems": [asdict(problem) for problem in error.problems]}
+
+
+def valid(review: Review) -> dict[str, Any]:
+    site = review.site
+    return _outline("unbalanced" if review.problems else "fine") | {
+        "name": site.name,
+        "period": site.control.period,
+        "balance": site.control.balance,
+        "pieces": [{"tanks": piece.tanks, "sources": piece.sources} for piece in review.pieces],
+        "sources": {name: {"target": s.target.value, "head": s.head} for name, s in site.sources.items()},
+        "tanks": _tanks(review),
+        "links": _links(review),
+        "points": [_point(named) for named in site.points()],
+        "problems": [asdict(problem) for problem in review.problems],
+        "warnings": [asdict(warning) for warning in review.warnings],
+    }
+
+
+def _outline(verdict: str) -> dict[str, Any]:
+    return {"format": FORMAT, "verdict": verdict, "tanks": {}, "links": {}, "problems": [], "warnings": []}
+
+
+def _tanks(review: Review) -> dict[str, Any]:
+    network, tanks = review.network, {}
+    usable = network.shapes.volume(network.max_level) - network.shapes.volume(network.min_level)
+    for (name, tank), zone, volume in zip(
+        review.site.tanks.items(), network.zone_of.tolist(), usable.tolist(), strict=True
+    ):
+        tanks[name] = {key: getattr(tank, key) for key in _TANK_KEYS} | {
+            "area": tank.area or volume / (tank.max_level - tank.min_level),
+            "usable_volume": volume,
+            "demand_reserve": review.guard.reserve[zone],
+            "buffer_at_minimum": review.buffer[0, zone],
+            "buffer_at_maximum": review.buffer[1, zone],
+        }
+    return tanks
+
+
+def _links(review: Review) -> dict[str, Any]:
+    gains, links = review.gains, {}
+    for number, (name, link) in enumerate(review.site.links.items()):
+        links[name] = {
+            "kind": link.kind,
+            "from": link.tail,
+            "to": link.head,
+            **{key: getattr(link, key) for key in _LINK_KEYS},
+            "proportional_band": gains.band[number],
+            "integral_time": None if math.isinf(gains.integral_time[number]) else gains.integral_time[number],
+            "horizon": review.guard.horizon[number],
+        }
+    return links
+
+
+def _point(named: NamedPoint) -> dict[str, Any]:
+    point = named.point
+    return {
+        "key": named.key,
+        "device": point.device,
+        "address": str(point.address),
+        "modicon": point.address.modicon,
+        "type": point.type,
+        "order": point.order,
+        "written": named.is_written,
+    }

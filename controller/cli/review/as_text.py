@@ -1,0 +1,179 @@
+"""`stillwell check`, for people: in the site's own units, with the verdict last, where the eye lands."""
+
+import math
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator, Sequence
+
+import typer
+
+from controller.cli.review.findings import Review, listed
+from controller.cli.table import table
+from controller.site.errors import MOST_SHOWN, Problem
+from controller.site.model import Link, NamedPoint
+from controller.site.units import Unit, show_time
+
+
+def report(review: Review) -> Iterator[str]:
+    site = review.site
+    parts = {"tank": site.tanks, "link": site.links, "source": site.sources, "device": site.devices}
+    counts = [_count(len(items), noun) for noun, items in parts.items() if items]
+    period = show_time(site.control.period)
+    yield f"{_bold(site.name)}: {listed(counts)}, balanced by {site.control.balance} every {period}"
+    yield from _section("Pieces", _pieces(review))
+    yield from _section("Tanks", _tanks(review))
+    yield from _section("Links", _links(review))
+    yield from _register_map(review)
+    yield from _section("Warnings", _findings(review.warnings), "yellow")
+    yield from _section("Problems", _findings(review.problems), "red")
+    warnings = f", with {_count(len(review.warnings), 'warning')}" if review.warnings else ""
+    yield ""
+    if review.problems:
+        yield _bold(
+            f"The site is valid, but cannot be balanced: {_count(len(review.problems), 'problem')}.", "red"
+        )
+    else:
+        yield _bold(f"The site is valid and can be balanced{warnings}.", "green")
+
+
+def _bold(text: str, colour: str | None = None) -> str:
+    return typer.style(text, fg=colour, bold=True)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _section(title: str, lines: list[str], colour: str | None = None) -> list[str]:
+    return ["", _bold(title, colour), *lines] if lines else []
+
+
+def _prose(text: str, hanging: int = 0) -> str:
+    """Wrapped for a terminal, and one line for a pipe."""
+    if not sys.stdout.isatty():
+        return f"  {text}"
+    width = min(shutil.get_terminal_size().columns, 110)
+    return textwrap.fill(text, width, initial_indent="  ", subsequent_indent=" " * (2 + hanging))
+
+
+def _findings(findings: Sequence[Problem]) -> list[str]:
+    lines = [_prose(str(finding), hanging=2) for finding in findings[:MOST_SHOWN]]
+    return lines + [f"  ... and {len(findings) - MOST_SHOWN:,} more; --json has all"] * (
+        len(findings) > MOST_SHOWN
+    )
+
+
+def _amount(unit: Unit, value: float) -> str:
+    """To three figures, which is all that an estimate deserves; nothing for zero."""
+    return unit.show(float(f"{value / unit.size:.3g}") * unit.size) if value else ""
+
+
+def _pieces(review: Review) -> list[str]:
+    site, rows = review.site, [("tanks", "settle at", "interior point condition")]
+    blocked = {tank for bottleneck in review.bottlenecks for tank in bottleneck.tanks}
+    for piece in review.pieces:
+        targets = [f"{site.balance_unit.show(site.sources[s].target.value)} ({s})" for s in piece.sources]
+        goal = listed(targets) if targets else f"a common {site.control.balance}"
+        if len(piece.zones) == 1 and not targets:
+            goal = "no link reaches it"
+        rows.append((listed(piece.tanks), goal, "met" if blocked.isdisjoint(piece.tanks) else "not met"))
+    return table(rows)
+
+
+def _tanks(review: Review) -> list[str]:
+    network, units = review.network, review.site.units
+    buffers = "buffer at min", "buffer at max"
+    rows = [("tank", "zone", "limits", "volume", "max_demand", "reserve", *buffers, "full flow")]
+    margins = (review.closed + review.buffer) / network.usable
+    for (name, tank), zone in zip(review.site.tanks.items(), network.zone_of.tolist(), strict=True):
+        low, high = margins[0, zone], 1 - margins[1, zone]
+        rows.append(
+            (
+                name,
+                tank.zone or "",
+                f"{units.length.show(tank.min_level)} to {units.length.show(tank.max_level)}",
+                _amount(units.volume, network.usable[zone]),
+                units.flow.show(tank.max_demand) if tank.max_demand else "",
+                _amount(units.volume, review.guard.reserve[zone]),
+                _amount(units.volume, review.buffer[0, zone]),
+                _amount(units.volume, review.buffer[1, zone]),
+                f"{100 * low:.0f} to {100 * high:.0f} % full" if low < high else "never",
+            )
+        )
+    note = "Links slow down inside a buffer and leave the reserve to consumers. Volume is between the limits"
+    return [
+        *table(rows),
+        "",
+        _prose(note + (", for a whole zone." if network.zones < len(rows) - 1 else ".")),
+    ]
+
+
+def _equipment(link: Link) -> str:
+    return f"station of {link.pumps}" if link.pumps else link.kind
+
+
+def _links(review: Review) -> list[str]:
+    site, gains = review.site, review.gains
+    rows = [("link", "kind", "from", "to", "max_flow", "lag", "horizon", "band", "integral time")]
+    for number, (name, link) in enumerate(site.links.items()):
+        time, time_given = gains.integral_time[number], link.integral_time or site.control.integral_time
+        rows.append(
+            (
+                name,
+                _equipment(link),
+                link.tail,
+                link.head,
+                site.units.flow.show(link.max_flow),
+                show_time(link.lag) if link.lag else "",
+                show_time(review.guard.horizon[number]),
+                _amount(site.balance_unit, gains.band[number]) + " *" * bool(gains.automatic[number]),
+                "off" if math.isinf(time) else show_time(time) + " *" * (not time_given),
+            )
+        )
+    note = "The horizon is the longest that a setpoint can stay in force."
+    tuned = any(cell.endswith(" *") for row in rows for cell in row[-2:])
+    return (
+        [*table(rows), "", _prose(note + " Gains with * are tuned automatically." * tuned)]
+        if site.links
+        else []
+    )
+
+
+def _register_map(review: Review) -> Iterator[str]:
+    devices = review.site.devices
+    if not devices:
+        yield from _section(
+            "Registers", [_prose("None: without devices, the site runs offline or from Python.")]
+        )
+    points: dict[str, list[NamedPoint]] = {name: [] for name in devices}
+    for named in sorted(review.site.points(), key=lambda named: named.point.address):
+        points[named.point.device].append(named)
+    for name, device in devices.items():
+        rows = [("address", "Modicon", "point", "access", "type", "value"), *map(_register, points[name])]
+        title = f"Registers of {name} ({device.url}, unit {device.unit_id})"
+        yield from _section(title, table(rows) or [_prose("None.")])
+
+
+def _register(named: NamedPoint) -> tuple[str, str, str, str, str, str]:
+    point = named.point
+    if point.raw and point.range:
+        ends = " to ".join(end.unit.show(end.value) for end in point.range)
+        value = f"{point.raw[0]:.10g} to {point.raw[1]:.10g} is {ends}"
+    elif point.unit:
+        value = point.unit.symbol if point.scale == 1 else f"{point.scale:g} {point.unit.symbol} a count"
+    else:
+        value = {"watchdog": "a counter", "coils": "on or off"}.get(named.role, "")
+    if ready := getattr(point, "ready", ()):
+        value = f"ready at {', '.join(map(str, ready))}"
+    if point.invalid:
+        value += f"; no reading at {', '.join(f'{raw:.10g}' for raw in point.invalid)}"
+    kind = f"{point.type} {point.order}" if point.width > 1 or point.order != "ABCD" else point.type
+    return (
+        str(point.address),
+        point.address.modicon,
+        named.key,
+        "write" if named.is_written else "read",
+        kind,
+        value,
+    )
