@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from controller.cli.shell import SitePath
+from controller.cli.table import table
 from controller.errors import UserError
 
 if TYPE_CHECKING:
@@ -37,10 +38,7 @@ def _print_table(findings: "list[Finding]") -> None:
         address = finding.named.point.address
         rows.append((finding.named.key, f"{address} ({address.modicon})", *_cells(finding, "good")))
         rows += [("", f"if {change}", *_cells(other, "plausible")) for change, other in finding.others]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
-    print()
+    print(*table(rows), "", sep="\n")
 
 
 def _cells(finding: "Finding", good: str) -> tuple[str, str, str]:
