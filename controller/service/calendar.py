@@ -18,6 +18,7 @@ from zoneinfo import ZoneInfo
 import structlog
 from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
 
 from controller.service.commands import SetTarget
 from controller.service.history.records import Event
@@ -64,6 +65,13 @@ def around(day: Mapping[str, Quantity], zone: str, now: float) -> tuple[Entry, E
     return entries[last], entries[last + 1]
 
 
+class _NextMinute(BaseTrigger):  # type: ignore[misc]
+    """A cron trigger lists every minute that it missed: millions, when a board's clock is first set."""
+
+    def get_next_fire_time(self, _previous: datetime | None, now: datetime) -> datetime:
+        return now.replace(second=0, microsecond=0) + timedelta(minutes=1)
+
+
 class Calendar:
     def __init__(self, service: "Service", history: History) -> None:
         self._service, self._history = service, history
@@ -77,7 +85,7 @@ class Calendar:
             timezone=UTC, executors={"default": DebugExecutor()}, logger=quiet
         )
         self._job = self._scheduler.add_job(
-            self._each_minute, "cron", second=0, coalesce=True, misfire_grace_time=None, next_run_time=None
+            self._each_minute, _NextMinute(), misfire_grace_time=None, next_run_time=None
         )
 
     def start(self) -> None:
@@ -111,9 +119,9 @@ class Calendar:
             self._history.record([], {(AUTHOR, source): None}, wait=False)
         for source, day in site.calendar.targets.items():
             entry, _ = around(day, site.calendar.time_zone or "UTC", now)
-            if self._applied.get(source) != _mark(entry):
+            if self._applied.get(source) != _mark(site, source, entry):
                 done = self._service.submit(SetTarget(source, entry.target))
-                self._applied[source] = _mark(entry)
+                self._applied[source] = _mark(site, source, entry)
                 done.add_done_callback(partial(self._note, site, source, entry))
 
     def _note(self, site: Site, source: str, entry: Entry, done: Future[bool]) -> None:
@@ -124,9 +132,10 @@ class Calendar:
         message = f"Target set to {site.balance_unit.show(entry.target)}, as from {entry.when:%H:%M}"
         # A target that a restart would lose must be applied again then.
         lasting = done.result() and not self._service.observing
-        memos = {(AUTHOR, source): _mark(entry) if lasting else None}
+        memos = {(AUTHOR, source): _mark(site, source, entry) if lasting else None}
         self._history.record([Event("command", "target", source, message, AUTHOR)], memos, wait=False)
 
 
-def _mark(entry: Entry) -> str:
-    return f"{entry.when:%Y-%m-%dT%H:%M} {entry.target!r}"
+def _mark(site: Site, source: str, entry: Entry) -> str:
+    """The source's own target is part of it, since editing that puts it in force over the entry."""
+    return f"{entry.when:%Y-%m-%dT%H:%M} {entry.target!r} {site.sources[source].target.value!r}"

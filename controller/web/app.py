@@ -1,5 +1,6 @@
 """Puts the routes together, and turns every failure into {"detail": "one sentence"}."""
 
+import asyncio
 from importlib.metadata import version
 
 from fastapi import FastAPI, Request
@@ -48,6 +49,7 @@ def make_app(desk: Desk, listener: Listener) -> ASGIApp:
     )
     app.state.desk, app.state.views, app.state.metrics = desk, Views(desk), registry(desk)
     app.state.auth = Auth(desk.service.state_dir, desk.history)
+    app.state.history_turn = asyncio.Lock()
     app.state.cookie = f"stillwell_{listener.port}"  # browsers share cookies between the ports of a host
     for module in (live, commands, history, session):
         app.include_router(module.router, prefix="/api/v1")

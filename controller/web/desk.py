@@ -60,6 +60,8 @@ class Desk:
         )
         self.webhook = Webhook(lambda: service.site.alarms.webhook)
         self.board = Board(self.history, self._announce)
+        self.stops = 0
+        """How often all links were told to stop, which ends any long command that is under way."""
         self._calendar = Calendar(service, self.history)
         self._watch: Watch | None = None
 

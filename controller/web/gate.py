@@ -9,7 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from controller.web.listener import Listener, is_loopback
 
-MAX_BODY = 64 * 1024
+MAX_BODY = 256 * 1024
 BODY_SECONDS = 10.0
 
 _HEADERS = {

@@ -25,6 +25,8 @@ from controller.web.users import plain
 
 CONFIRM_SECONDS = 10.0
 """Plus two periods."""
+LINKS_AT_ONCE = 5
+"""Each costs the cycle's thread a save, so a long list is handed over a few at a time."""
 
 router = APIRouter(tags=["commands"])
 log = structlog.get_logger()
@@ -132,12 +134,18 @@ async def set_mode(order: ModeOrder, user: Operator, desk: TheDesk) -> Done:
     changes = [
         _Change(SetMode(n, order.mode, order.flow), "mode", n, message) for n in dict.fromkeys(order.links)
     ]
-    return await _carry_out(desk, changes, user, order.note)
+    stops = desk.stops
+    for first in range(0, len(changes), LINKS_AT_ONCE):
+        if desk.stops != stops:
+            raise HTTPException(409, "all links were stopped meanwhile, and stay off")
+        done = await _carry_out(desk, changes[first : first + LINKS_AT_ONCE], user, order.note)
+    return done  # each save holds all before it
 
 
 @router.post("/stop")
 async def stop_all(user: Operator, desk: TheDesk, order: Order | None = None) -> Done:
     """Take every link to off."""
+    desk.stops += 1
     change = _Change(StopAll(), "stop", "", "Stopped all links")
     return await _carry_out(desk, [change], user, order.note if order else "")
 

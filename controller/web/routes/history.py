@@ -1,11 +1,13 @@
 """Trends, events and their export."""
 
+import asyncio
 import time
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass
 from typing import Annotated, Literal, cast, get_args
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from pydantic import TypeAdapter
 
@@ -58,7 +60,14 @@ async def _span(start: Moment = None, end: Moment = None) -> tuple[float, float]
     return start, end
 
 
+async def _turn(request: Request) -> asyncio.Lock:
+    """One query runs at a time. Each busy thread would slow the cycle, and hold memory of its own."""
+    turn: asyncio.Lock = request.app.state.history_turn
+    return turn
+
+
 Span = Annotated[tuple[float, float], Depends(_span)]
+Turn = Annotated[asyncio.Lock, Depends(_turn)]
 
 
 def _series(desk: Desk, texts: list[str]) -> list[Series]:
@@ -80,38 +89,53 @@ def _series(desk: Desk, texts: list[str]) -> list[Series]:
     return wanted or present
 
 
-def _download(lines: Iterator[str], name: str) -> StreamingResponse:
-    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return StreamingResponse(lines, media_type="text/csv; charset=utf-8", headers=headers)
-
-
-@router.get("/trends", response_model=Trend)
-def trends(
-    desk: TheDesk,
-    span: Span,
-    series: Annotated[list[str], _SERIES],
-    points: Annotated[int, Query(ge=10, le=2000)] = 600,
-) -> Response:
-    """The least, mean and greatest value around each time, so that no peak is lost. A gap is null."""
+def _trend(desk: Desk, series: list[str], span: tuple[float, float], points: int) -> bytes:
     wanted = _series(desk, series)
     with desk.history.reading() as db:
         found = queries.trend(db, wanted, *span, points)
     stats = found.stats[0].T, found.means.T, found.stats[1].T
     lines = [Line(*one, *(stat[n].round(9).tolist() for stat in stats)) for n, one in enumerate(wanted)]
-    trend = Trend(*span, found.times.round(3).tolist(), lines)
-    return Response(_TREND.dump_json(trend), media_type="application/json")
+    return _TREND.dump_json(Trend(*span, found.times.round(3).tolist(), lines))
+
+
+def _download(pages: Iterator[str], name: str, turn: asyncio.Lock) -> StreamingResponse:
+    async def in_turn() -> AsyncIterator[str]:
+        while True:
+            async with turn:
+                page = await run_in_threadpool(next, pages, "")
+            if not page:
+                return
+            yield page
+
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return StreamingResponse(in_turn(), media_type="text/csv; charset=utf-8", headers=headers)
+
+
+@router.get("/trends", response_model=Trend)
+async def trends(
+    desk: TheDesk,
+    turn: Turn,
+    span: Span,
+    series: Annotated[list[str], _SERIES],
+    points: Annotated[int, Query(ge=10, le=2000)] = 600,
+) -> Response:
+    """The least, mean and greatest value around each time, so that no peak is lost. A gap is null."""
+    async with turn:
+        body = await run_in_threadpool(_trend, desk, series, span, points)
+    return Response(body, media_type="application/json")
 
 
 @router.get("/trends.csv", response_class=StreamingResponse)
 def export_trends(
     desk: TheDesk,
+    turn: Turn,
     span: Span,
     series: Annotated[list[str] | None, _SERIES] = None,
     every: Literal["sample", "minute", "quarter_hour"] = "sample",
 ) -> StreamingResponse:
     """In the site's own units. Without `series`, all of them."""
     lines = samples_csv(desk.history, desk.service.site, _series(desk, series or []), _TIERS[every], *span)
-    return _download(lines, "trends.csv")
+    return _download(lines, "trends.csv", turn)
 
 
 @router.get("/events")
@@ -128,6 +152,8 @@ def events(
 
 
 @router.get("/events.csv", response_class=StreamingResponse)
-def export_events(desk: TheDesk, kind: EventKind | None = None, search: Search = "") -> StreamingResponse:
+def export_events(
+    desk: TheDesk, turn: Turn, kind: EventKind | None = None, search: Search = ""
+) -> StreamingResponse:
     with desk.history.reading():  # fail now, and not halfway through the download
-        return _download(events_csv(desk.history, kind, search), "events.csv")
+        return _download(events_csv(desk.history, kind, search), "events.csv", turn)

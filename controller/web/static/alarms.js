@@ -5,6 +5,7 @@ import { badge, count, moment, sentence } from "./format.js";
 import { live } from "./live.js";
 import { table } from "./table.js";
 
+const MOST_AT_ONCE = 500; // to fit in a request
 const STATES = { unacknowledged: "Active, new", acknowledged: "Active, acknowledged", cleared: "Cleared", normal: "Cleared" };
 const SHELVES = { "15 minutes": 900, "1 hour": 3600, "4 hours": 14_400, "8 hours": 28_800, "24 hours": 86_400 };
 
@@ -13,7 +14,7 @@ export const unshelved = () => live.state.alarms.filter((alarm) => alarm.shelved
 const waiting = () => unshelved().filter((alarm) => alarm.state !== "acknowledged");
 
 const acknowledge = (alarms) =>
-  atOnce("alarms/acknowledge", { alarms: alarms.slice(0, 400).map(named) }, `Acknowledged ${count(Math.min(alarms.length, 400), "alarm")}`);
+  atOnce("alarms/acknowledge", { alarms: alarms.slice(0, MOST_AT_ONCE).map(named) }, `Acknowledged ${count(Math.min(alarms.length, MOST_AT_ONCE), "alarm")}`);
 
 function shelve(alarm) {
   const time = h("select", {}, Object.entries(SHELVES).map(([label, value]) => h("option", { value, selected: value === 3600 }, label)));

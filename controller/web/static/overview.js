@@ -85,7 +85,7 @@ function showDiagram() {
 }
 
 export function showOverview() {
-  const whenEmpty = $("only-abnormal").checked ? "None needs attention." : "None found.";
+  const whenEmpty = $("only-abnormal").checked ? "None is abnormal." : "None found.";
   tanks.update(items("tank"), whenEmpty);
   links.update(items("link"), whenEmpty);
   const found = items("source");

@@ -1,7 +1,7 @@
 // A table whose rows are kept from one refresh to the next.
 import { fill, h } from "./dom.js";
 
-const PAGE = 100;
+const PAGE = innerWidth > 760 ? 100 : 20;
 
 // A column is { title, class, label, cell(item) }. With `label`, a phone shows the title in the cell.
 export function table({ title, columns, key, page = PAGE }) {

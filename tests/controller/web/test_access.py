@@ -1,6 +1,7 @@
 import socket
 import ssl
 import time
+from contextlib import ExitStack
 
 import httpx
 import pytest
@@ -9,7 +10,7 @@ from fastapi import HTTPException
 
 from controller.errors import UserError
 from controller.site.operations import Console
-from controller.web import auth, listener
+from controller.web import auth, listener, server
 from controller.web.listener import open_listener
 from controller.web.users import add_token, add_user, remove_user, set_password
 
@@ -65,7 +66,7 @@ def test_foreign_hosts_and_origins_and_large_requests_are_refused(api):
         assert api.get("/", headers={"Host": host}).status_code == 400
     for origin in ("http://evil.test", "null", "http://127.0.0.1:1"):
         assert stop(api, headers={"Origin": origin}) == 403
-    assert stop(api, content=b" " * 65_537) == stop(api, content=iter([b" " * 40_000] * 2)) == 413
+    assert stop(api, content=b" " * 262_145) == stop(api, content=iter([b" " * 140_000] * 2)) == 413
     assert api.service.commands == []
     assert stop(api, headers={"Host": "localhost:9", "Origin": "http://localhost:9"}) == 200
     assert "default-src 'self'" in api.get("/").headers["content-security-policy"]
@@ -154,6 +155,15 @@ def test_a_taken_port_is_an_error_only_if_it_was_asked_for(tmp_path, monkeypatch
 def test_a_malformed_address_is_explained(listen, tmp_path):
     with pytest.raises(UserError, match="HOST:PORT"):
         open_listener(listen, Console(), tmp_path)
+
+
+def test_idle_connections_use_up_neither_files_nor_the_operators_place(api, monkeypatch):
+    monkeypatch.setattr(server, "MOST_CONNECTIONS", 3)
+    with ExitStack() as stack:
+        address = "127.0.0.1", api.base_url.port
+        idle = [stack.enter_context(socket.create_connection(address, timeout=30)) for _ in range(5)]
+        assert stop(api) == 200
+        assert [connection.recv(1) for connection in idle[:3]] == [b""] * 3
 
 
 def test_leaving_the_console_closes_its_port(serve):

@@ -4,13 +4,14 @@ import re
 import shutil
 import subprocess
 import time
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import jsonschema
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.service.commands import SetMode
+from controller.service.commands import SetMode, StopAll
 from tests.controller.web.standin import ODD, table
 from tests.support import sites
 from tests.support.processes import ROOT, wait_for
@@ -101,6 +102,19 @@ def test_bad_commands_are_refused_with_their_cause_and_change_nothing(api):
         answer = api.post(f"/api/v1/{path}", content=body, headers={"Content-Type": "application/json"})
         assert (answer.status_code, words in answer.json()["detail"]) == (status, True), answer.text
     assert api.service.commands == get(api, "events", kind="command") == []
+
+
+def test_a_stop_is_not_undone_by_a_long_command_that_was_under_way(api):
+    api.service.reload(sites.steady(*"abcdefghijkl", period="10 s", watchdog="40 s"))
+    submitted, confirmed = [], Future()
+    api.service.submit = lambda command: submitted.append(command) or confirmed
+    with ThreadPoolExecutor() as pool:
+        resume = pool.submit(post, api, "mode", links=list(api.service.site.links), mode="auto")
+        wait_for(lambda: submitted)
+        stop = pool.submit(post, api, "stop")
+        wait_for(lambda: StopAll() in submitted)
+        confirmed.set_result(True)
+    assert (resume.result().status_code, stop.result().status_code, submitted[-1]) == (409, 200, StopAll())
 
 
 def test_observing_says_that_nothing_is_saved_and_keeps_its_history_apart(serve, as_operator, tmp_path):
