@@ -29,7 +29,7 @@ def import_model(
         raise UserError(f"{output} cannot be written ({error.strerror}); choose another place") from None
     site = shlex.quote(str(output))
     print(f"{report}\n\nWrote {output}. Next:\n  stillwell check {site}")
-    print(f"  stillwell-sim run {site} --duration 7d --compare --plot compare.png")
+    print(f"  stillwell-sim run {site} --duration 7d --warm-up 1d --compare --plot compare.png")
 
 
 def _check_output(network: Path, output: Path, force: bool) -> None:

@@ -77,21 +77,23 @@ class Design:
 
     def _rate(self, crossing: Crossing) -> tuple[list[float], float] | None:
         """The flow of each stage and the tolerance that covers all that was seen, unless it is of no use."""
-        seen = [np.array(self.survey.stages[crossing][count + 1]) for count in range(len(crossing.links))]
+        keys = [(crossing, count + 1) for count in range(len(crossing.links))]
+        seen = [np.array(self.survey.seen[key]) for key in keys]
+        ordinary = [self.survey.ordinary[key] or self.survey.seen[key] for key in keys]
         reason = None
         if not all(map(len, seen)):
             reason = "EPANET found no sound flows with it switched"
         elif min(flows.min() for flows in seen) < -_NO_FLOW:
             reason = "water can run backwards through it"
-        elif np.median(seen[-1]) < _NO_FLOW:
+        elif np.median(ordinary[-1]) < _NO_FLOW:
             reason = "it mostly delivers nothing"
         if reason:
             self.left |= dict.fromkeys(crossing.links, reason)
             return None
         unit, stages, worst = self.engine.flow_unit.size, [0.0], 0.0
-        for flows in seen:
+        for flows, mostly in zip(seen, ordinary, strict=True):
             # A tolerance is at most 100 %, so a stage is never declared at under half of its most.
-            usual = max(np.median(flows), flows.max() / (2 - _MARGIN), 1.02 * stages[-1], _NO_FLOW)
+            usual = max(np.median(mostly), flows.max() / (2 - _MARGIN), 1.02 * stages[-1], _NO_FLOW)
             stages.append(_figures(usual / unit) * unit)
             most = stages[-1] if crossing.is_metered else flows.max()
             worst = max(worst, most / stages[-1] - 1, 1 - flows.min() / stages[-1])

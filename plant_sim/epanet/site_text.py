@@ -59,7 +59,7 @@ class SiteText:
         if design.links:
             lines += [
                 "",
-                "# stage_flows: with one pump, with two, and so on. tolerance covers every flow seen in trials.",
+                "# stage_flows: with one pump, with two, and so on. tolerance covers every flow seen.",
             ]
             lines += [
                 "# A wider proportional_band gives fewer starts, and lets the fills drift further apart."
@@ -107,6 +107,7 @@ class SiteText:
         yield f"max_level = {self._as_length(high)}"
         yield f"tolerance = {self._as_length(float(f'{(high - low) / 200:.2g}'))}"
         yield f"max_demand = {self._flow(1.005 * zone.max_demand * zone.tanks[tank])}"  # never rounded down
+        yield f"mean_demand = {self._flow(max(zone.mean_demand, 0) * zone.tanks[tank])}"
         yield f"level = {_point(f'input:{next(self._levels)}', engine.length_unit.symbol)}"
 
     def _curve(self, curve: int, height: float) -> Iterator[str]:

@@ -7,6 +7,7 @@ the demand patterns, so that each stage of each station meets the extremes that 
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 from epanet import toolkit as en
@@ -19,8 +20,13 @@ from plant_sim.epanet.zones import Crossing, Layout
 
 DAY = 86400
 TRIALS = 1000
+_ORDINARY_FILL = 0.7
 _STEP = 900  # seconds
 _MOST_STEPS = 4000  # a full tank can make the engine crawl
+
+
+Stage: TypeAlias = tuple[Crossing, int]
+"""With the number of its pumps that run."""
 
 
 @dataclass
@@ -31,8 +37,9 @@ class Survey:
     """In the model's units. The trials overwrite the model's own."""
     initial_water: dict[int, float]
     """Each tank's volume above its minimum."""
-    stages: dict[Crossing, dict[int, list[float]]]
-    """The flows seen with each number of pumps running."""
+    seen: dict[Stage, list[float]] = field(default_factory=lambda: defaultdict(list))
+    ordinary: dict[Stage, list[float]] = field(default_factory=lambda: defaultdict(list))
+    """Those of the flows seen that were not forced to an extreme."""
     moments: list[tuple[int, Floats, Floats]] = field(default_factory=list)
     """Under the model's own rules: seconds, each crossing's flow, and each zone's flow into its tanks."""
     seconds: int = 0
@@ -52,7 +59,7 @@ class Surveyor:
         levels = dict(zip(self._tanks.tolist(), engine.node_values(self._tanks, en.TANKLEVEL), strict=True))
         volumes = engine.usable_volumes(self._tanks, up_to=en.INITVOLUME)
         water = dict(zip(self._tanks.tolist(), volumes, strict=True))
-        self._survey = Survey(levels, water, {crossing: defaultdict(list) for crossing in layout.crossings})
+        self._survey = Survey(levels, water)
 
     def run(self) -> Survey:
         try:
@@ -61,9 +68,9 @@ class Surveyor:
             self._survey.failure = f"EPANET cannot go on ({error})"
         if self._layout.crossings:
             self._engine.start()
-            for _ in range(TRIALS):
+            for number in range(TRIALS):
                 with suppress(SolverError):
-                    self._trial()
+                    self._trial(ordinary=number % 5 == 0)
         return self._survey
 
     def _own_rules(self) -> None:
@@ -95,15 +102,21 @@ class Surveyor:
             on = links[self._engine.link_values(links, en.STATUS) != en.CLOSED].tolist()
             speeds = self._engine.link_values(on, en.SETTING).tolist()
             if on and not crossing.is_valve and speeds == list(map(self._controls.working_setting, on)):
-                self._survey.stages[crossing][len(on)].append(max(float(self._engine.flows(on).sum()), 0.0))
+                self._note((crossing, len(on)), max(self._engine.flows(on).sum(), 0.0), ordinary=True)
 
-    def _trial(self) -> None:
+    def _note(self, stage: Stage, flow: float, ordinary: bool) -> None:
+        self._survey.seen[stage].append(flow)
+        if ordinary:
+            self._survey.ordinary[stage].append(flow)
+
+    def _trial(self, ordinary: bool) -> None:
         engine, random, crossings = self._engine, self._random, self._layout.crossings
-        # Each zone is pushed up (1) or down (-1), or left to chance. Two in three trials single out a link,
+        # Each zone is pushed up (1) or down (-1), or left to chance. Half the trials single out a link,
         # and make its lift as hard or as easy as can be.
         push, chosen = np.zeros(len(self._layout.zones)), crossings[random.integers(len(crossings))]
-        push[[chosen.tail, chosen.head]] = np.array((-1, 1)) * random.integers(-1, 2)
-        for tank, fill, low, high in zip(self._tanks, self._fills(push), self._low, self._high, strict=True):
+        push[[chosen.tail, chosen.head]] = np.array((-1, 1)) * random.integers(-1, 2) * (not ordinary)
+        fills = np.full(len(self._tanks), _ORDINARY_FILL) if ordinary else self._fills(push)
+        for tank, fill, low, high in zip(self._tanks, fills, self._low, self._high, strict=True):
             engine.set_level(tank, low + fill * (high - low))
         counts = [self._count(crossing, crossing is chosen, push) for crossing in crossings]
         for crossing, count in zip(crossings, counts, strict=True):
@@ -116,7 +129,7 @@ class Surveyor:
                 flows = engine.flows(crossing.links)
                 # A pump that runs backwards is the engine failing to settle which links are shut.
                 if count and sound[list(crossing.links)].all() and (crossing.is_valve or flows.min() >= 0):
-                    self._survey.stages[crossing][count].append(float(flows.sum()))
+                    self._note((crossing, count), flows.sum(), ordinary)
         engine.step(3600)
 
     def _count(self, crossing: Crossing, chosen: bool, push: Floats) -> int:
@@ -134,7 +147,7 @@ class Surveyor:
                 shut = random.choice((0.99, 1.0), count)
                 shut[random.integers(count)] = 0.99
                 uneven = np.where(random.random(count) < 0.5, shut, 0.01)
-                choices = (0.01, 0.6, uneven, 0.99, shut)
+                choices = (0.01, _ORDINARY_FILL, uneven, 0.99, shut)
                 fill = choices[0 if way < 0 else random.integers(3 if way > 0 else 0, len(choices))]
                 fills.append(np.broadcast_to(fill, count))
         return np.concatenate(fills)

@@ -23,9 +23,8 @@ def test_every_unit_agrees_with_pint():
         theirs = IN_PINT.get(name) or name.replace("2", "**2").replace("3", "**3")
         # pint's acre is the US survey acre, four parts in a million larger.
         close = 1e-5 if "acre" in theirs else 1e-12
-        assert unit.size == pytest.approx(REGISTRY.Quantity(1, theirs).m_as(SI[unit.dimension]), rel=close), (
-            name
-        )
+        size = REGISTRY.Quantity(1, theirs).m_as(SI[unit.dimension])
+        assert unit.size == pytest.approx(size, rel=close), name
 
 
 @pytest.mark.parametrize(
@@ -36,7 +35,8 @@ def test_every_unit_agrees_with_pint():
         ("5 ML/d", "5 Ml/day"), ("5 Ml/day", "5 Ml/day"), ("5 mL/s", "5 ml/s"), ("600 GPM", "600 gal/min"),
         ("2 MGD", "2e6 gal/day"), ("8 FT", "8 ft"), ("10cm", "0.1 m"), ("0,95 m", "0.95 m"),
         ("0,950 m", "0.95 m"), ("1,5\u00a0m", "1.5 m"), ("1\u202f000 m", "1000 m"), ("1'000.5 m", "1000.5 m"),
-        ("1,000.5 m", "1000.5 m"), ("1.000,5 m", "1000.5 m"), ("1,000,000 gal", "1e6 gal"), (" .5 m ", "0.5 m"),
+        ("1,000.5 m", "1000.5 m"), ("1.000,5 m", "1000.5 m"), ("1,000,000 gal", "1e6 gal"),
+        (" .5 m ", "0.5 m"),
         ("\u22123 m", "-3 m"), ("1e-3 m3/s", "1 l/s"), ("5 \u00b5s", "5 us"), ("5%", "5 percent"),
     ],
 )  # fmt: skip

@@ -34,6 +34,7 @@ def test_demands_are_those_of_the_junctions(tmp_path):
     site, _ = imported(tmp_path)
     for tanks, base in ((("east", "west"), 0.012 + 0.008 + 0.002), (("tower",), 0.005)):
         assert sum(site.sim.tanks[tank].demand for tank in tanks) == pytest.approx(base, rel=0.01)
+        assert sum(site.tanks[tank].mean_demand for tank in tanks) == pytest.approx(base, rel=0.01)
         assert 1.4 * base <= sum(site.tanks[tank].max_demand for tank in tanks) <= 1.43 * base
 
 
@@ -120,21 +121,10 @@ def test_a_closed_pipe_or_a_bypass_does_not_join_two_zones(tmp_path):
     assert "round: a check valve that bypasses a pump" in report
 
 
-@pytest.mark.parametrize(
-    ("valve", "pumps"),
-    [
-        ("FCV 8", 0),
-        *[
-            (
-                f"{kind}\n[CONTROLS]\nLINK feed CLOSED IF NODE pond ABOVE 3.5\nLINK feed {on} IF NODE pond BELOW 1",
-                1,
-            )
-            for kind, on in (("TCV 500", "500"), ("PBV 15", "15"), ("PSV 31", "31"))
-        ],
-    ],
-)
+@pytest.mark.parametrize(("valve", "pumps"), [("FCV 8", 0), ("TCV 500", 1), ("PBV 15", 1), ("PSV 31", 1)])
 def test_a_valve_that_fills_a_zone_is_driven(tmp_path, valve, pumps):
-    site, _ = imported(tmp_path, f"{LOW_TANK}[VALVES]\nfeed main dell 100 {valve}")
+    controls = f"LINK feed CLOSED IF NODE pond ABOVE 3.5\nLINK feed {valve[4:]} IF NODE pond BELOW 1"
+    site, _ = imported(tmp_path, f"{LOW_TANK}[VALVES]\nfeed main dell 100 {valve}\n[CONTROLS]\n{controls}")
     assert (site.links["feed"].head, site.links["feed"].pumps) == ("pond", pumps)
     outcome = simulate(Trial(site, 6 * HOUR))
     assert outcome.tally.failure is None

@@ -5,12 +5,15 @@ from benchmarks.networks import INFLOWS, districts
 from plant_sim.offline.controllers import Contender
 from plant_sim.offline.simulate import Trial, simulate
 from tests.plant_sim.epanet.models import DAY, HOUR, import_file, sample
+from tests.support.processes import Process, command
 
 
 def test_c_town_beats_its_own_rules_over_its_week(tmp_path):
     site, report = import_file(sample("CTOWN.INP"), tmp_path)
     assert sorted(site.zones.values()) == [["T1", "T2"], ["T3"], ["T4"], ["T5"], ["T6", "T7"]]
     assert "V2: both ends are in one zone" in report
+    with Process(command("stillwell", "check", tmp_path / "site.toml")) as check:
+        assert check.wait() == 0, check.output
     trial = Trial(site, 7 * DAY, warm_up=DAY)
     ours, theirs = simulate(trial), simulate(trial, Contender)
     # As EPANET gives them on its own, at a step of two minutes.
