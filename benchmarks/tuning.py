@@ -97,7 +97,8 @@ def cases(rng, count):
         seed = rng.integers(2**32)
         alone = draw(np.random.default_rng(seed), len(found), 0)
         network = Network(make_site(alone.tanks, alone.links, alone.source))
-        if not bottlenecks(network, Valves(network), network.max_demand) and (best := fastest(network, alone)) < LONGEST:
+        is_fine = not bottlenecks(network, Valves(network), network.max_demand)
+        if is_fine and (best := fastest(network, alone)) < LONGEST:
             found.append(draw(np.random.default_rng(seed), len(found), first))
             found[-1].fastest = best
             first += len(alone.tanks)

@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 from scipy.sparse.linalg import splu
 
-from controller.arrays import Floats, Ints, total
+from controller.arrays import Bools, Floats, Ints, total
 
 _ROUNDS = 8
 _KEEP = 1 - 1e-13  # a tank is short only by more than rounding
@@ -97,76 +97,82 @@ def _greatest_factors(givers: Ints, takers: Ints, flows: Floats, allowance: Floa
         # Only the tanks at risk take part. Inflow from any other is certain, and adds to the allowance.
         uncertain = at_risk[givers]
         certain = allowance + total(takers, flows * ~uncertain, len(allowance))
-        inner = (uncertain & at_risk[takers] & (flows > 0)).nonzero()[0]
+        among = uncertain & at_risk[takers]
+        inner = (among & (flows > 0)).nonzero()[0]
         number = np.empty(len(allowance), np.intp)
         number[tanks] = np.arange(len(tanks))
-        system = _System(
-            number[givers[inner]], number[takers[inner]], flows[inner], certain[tanks], outflow[tanks]
-        )
-        factors[tanks] = system.solve()
+        leaks = total(givers, flows * ~among, len(allowance))[tanks] > 0
+        links = number[givers[inner]], number[takers[inner]], flows[inner]
+        system = _System(*links, certain[tanks], outflow[tanks], leaks)
+        factors[tanks] = system.solve() / system.outflow
     return factors
 
 
 class _System:
-    """factor = min(1, base + sum of weight * factor upstream), with each row divided by its outflow."""
+    """What a tank gives = min(its outflow, base + sum of weight * what is given upstream).
 
-    def __init__(self, givers: Ints, takers: Ints, flows: Floats, certain: Floats, outflow: Floats) -> None:
-        self.givers, self.takers = givers, takers
-        self.weights = flows / outflow[takers]
-        self.base = certain / outflow
-        self.factors = np.ones(len(outflow))
+    A weight is a link's share of its giver's outflow. On a chain that is exactly 1, so no rounding adds up.
+    """
+
+    def __init__(
+        self, givers: Ints, takers: Ints, flows: Floats, certain: Floats, outflow: Floats, leaks: Bools
+    ) -> None:
+        """`leaks` marks the tanks that also give to one outside the system."""
+        self.givers, self.takers, self.leaks = givers, takers, leaks
+        self.weights = flows / outflow[givers]
+        self.base, self.outflow, self.given = certain, outflow, outflow.copy()
 
     def solve(self) -> Floats:
         for _ in range(_ROUNDS):
             if not len(self._round()):
-                return self.factors
+                return self.given
         self._jump_upstream()
         solved = 0
         while len(short := self._round()):
             self._pass_downstream(short)
             if not len(self._round()):
                 break
-            short = (self.factors < 1).nonzero()[0]
+            short = np.setdiff1d((self.given < self.outflow).nonzero()[0], self._anchors())
             self._balance(short)
             if len(short) == solved:  # the same tanks again: what is left is the solver's rounding
                 break
             solved = len(short)
-        return self.factors
+        return self.given
 
-    def _supply(self, factors: Floats) -> Floats:
-        return self.base + total(self.takers, self.weights * factors[self.givers], len(factors))
+    def _supply(self, given: Floats) -> Floats:
+        return self.base + total(self.takers, self.weights * given[self.givers], len(given))
 
     def _round(self) -> Ints:
         """Cut every short tank to what it has now, and return those tanks."""
-        supply = self._supply(self.factors)
-        short = (supply < self.factors * _KEEP).nonzero()[0]
-        self.factors[short] = supply[short]
+        supply = self._supply(self.given)
+        short = (supply < self.given * _KEEP).nonzero()[0]
+        self.given[short] = supply[short]
         return short
 
     def _jump_upstream(self) -> None:
         """Follow each tank's greatest inflow upstream, with all other inflows as they are now.
 
-        A tank's factor is at most min(cap, base + weight * factor of its parent). Putting the parent's own
+        A tank gives at most min(cap, base + weight * what its parent gives). Putting the parent's own
         bound into that gives the same form, with a parent twice as far away.
         """
-        size = len(self.factors)
-        weight, main = np.zeros(size), np.full(size, -1)
-        np.maximum.at(weight, self.takers, self.weights)
-        greatest = (self.weights == weight[self.takers]).nonzero()[0]
+        size = len(self.given)
+        inflows, most, main = self.weights * self.given[self.givers], np.zeros(size), np.full(size, -1)
+        np.maximum.at(most, self.takers, inflows)
+        greatest = (inflows == most[self.takers]).nonzero()[0]
         main[self.takers[greatest]] = greatest
-        others = self.weights * self.factors[self.givers]
-        others[main[main >= 0]] = 0
-        cap, base, parent = self.factors, self.base + total(self.takers, others, size), self.givers[main]
+        inflows[main[main >= 0]] = 0
+        cap, base = self.given, self.base + total(self.takers, inflows, size)
+        weight, parent = self.weights[main] * (main >= 0), self.givers[main]
         for _ in range(size.bit_length()):
             cap = np.minimum(cap, base + weight * cap.take(parent))
             base += weight * base.take(parent)
             weight *= weight.take(parent)
             parent = parent.take(parent)
-        self.factors = np.where(cap < self.factors * _KEEP, cap, self.factors)
+        self.given = np.where(cap < self.given * _KEEP, cap, self.given)
 
     def _downstream_order(self, roots: Ints) -> Ints:
         """The tanks that `roots` feed, upstream first. A loop comes twice, so a cut gets all round it."""
-        size, extra = len(self.factors), np.arange(len(roots)) + len(self.factors)
+        size, extra = len(self.given), np.arange(len(roots)) + len(self.given)
         # The search starts on a path of extra vertices, one for each root: a single hub would be quadratic.
         rows = np.concatenate((self.givers, extra, extra[:-1]))
         columns = np.concatenate((self.takers, roots, extra[1:]))
@@ -187,29 +193,46 @@ class _System:
         # One flat loop over the inflows; the last inflow of each tank carries the tank's number.
         closes = np.full(inflows.nnz, -1)
         closes[inflows.indptr[1:][fed] - 1] = order[fed]
-        factors, base, supply = self.factors.tolist(), self.base.tolist(), 0.0
+        given, base, supply = self.given.tolist(), self.base.tolist(), 0.0
         for giver, weight, tank in zip(
             inflows.indices.tolist(), inflows.data.tolist(), closes.tolist(), strict=True
         ):
-            supply += weight * factors[giver]
+            supply += weight * given[giver]
             if tank >= 0:
                 supply += base[tank]
-                if supply < factors[tank] * _KEEP:
-                    factors[tank] = supply
+                if supply < given[tank] * _KEEP:
+                    given[tank] = supply
                 supply = 0.0
-        self.factors = np.array(factors)
+        self.given = np.array(given)
+
+    def _anchors(self) -> Ints:
+        """In each group that no water leaves, the tank that gives most nearly all.
+
+        What one tank of such a group lacks, another has over, so at least one is not short. Rounding can hide
+        that, and solving for the whole group would then stop every flow in it.
+        """
+        size = len(self.given)
+        graph = sparse.coo_array((self.weights, (self.givers, self.takers)), shape=(size, size))
+        count, group = connected_components(graph, connection="strong")
+        closed = np.ones(count, dtype=bool)
+        closed[group[self.leaks]] = False
+        closed[group[self.givers[group[self.givers] != group[self.takers]]]] = False
+        order = np.argsort(self.given / self.outflow)
+        anchors = np.empty(count, np.intp)
+        anchors[group[order]] = order
+        return anchors[closed]
 
     def _balance(self, short: Ints) -> None:
-        """Solve for the factors at which each short tank gives exactly what it has."""
-        number = np.full(len(self.factors), -1)
+        """Solve so that each short tank gives exactly what it has."""
+        number = np.full(len(self.given), -1)
         number[short] = np.arange(len(short))
         rows, columns = number[self.takers], number[self.givers]
         inner = (rows >= 0) & (columns >= 0)
-        coupling = sparse.csc_array(
-            (self.weights[inner], (rows[inner], columns[inner])), shape=(len(short),) * 2
-        )
-        # A closed loop always keeps one tank that is not short. Should rounding take that one too, the last
-        # bit on the diagonal keeps the matrix regular, and errs towards less flow.
+        shape = len(short), len(short)
+        coupling = sparse.csc_array((self.weights[inner], (rows[inner], columns[inner])), shape=shape)
+        # The last bit on the diagonal keeps the matrix regular if a loop's only leak is lost in rounding.
         matrix = sparse.eye_array(len(short), format="csc") * (1 + 2**-51) - coupling
-        balanced = splu(matrix).solve(self._supply((number < 0).astype(np.float64))[short])
-        self.factors[short] = np.clip(balanced, 0, self.factors[short])
+        # The diagonal dominates each column, so no pivoting is needed, and the factors stay sparser.
+        solver = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        balanced = solver.solve(self._supply(self.given * (number < 0))[short])
+        self.given[short] = np.clip(balanced, 0, self.given[short])

@@ -17,8 +17,8 @@ from controller.site.units import Unit, show_time
 
 def report(review: Review) -> Iterator[str]:
     site = review.site
-    parts = {"tank": site.tanks, "link": site.links, "source": site.sources, "device": site.devices}
-    counts = [_count(len(items), noun) for noun, items in parts.items() if items]
+    parts = {noun: len(getattr(site, f"{noun}s")) for noun in ("tank", "link", "source", "device")}
+    counts = [_count(number, noun) for noun, number in parts.items() if number]
     period = show_time(site.control.period)
     yield f"{_bold(site.name)}: {listed(counts)}, balanced by {site.control.balance} every {period}"
     yield from _section("Pieces", _pieces(review))

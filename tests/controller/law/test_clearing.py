@@ -136,3 +136,33 @@ def test_refuses_arguments_that_do_not_fit(arguments, message):
 
 def test_the_example_in_its_docstring_runs():
     assert doctest.testmod(clearing) == (0, 1)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rounding_does_not_add_up_round_a_long_ring_and_stop_it(seed):
+    tanks = np.arange(20_001)
+    flows = np.append(0.5, np.tile(np.random.default_rng(seed).uniform(1, 2, 2), 10_000))
+    assert_allclose(limit_flows(tanks, np.roll(tanks, -1), flows, np.zeros(len(tanks))), 0.5, rtol=1e-12)
+
+
+def test_a_long_ladder_of_empty_tanks_equals_the_lp():
+    rng, size = np.random.default_rng(0), 1500
+    tails = np.concatenate((np.arange(size - 1), np.arange(size - 2), np.arange(10, size, 10)))
+    heads = np.concatenate((np.arange(1, size), np.arange(2, size), np.arange(10, size, 10) - 7))
+    flows, allowance = rng.uniform(1, 2, len(tails)), np.append(0.5, np.zeros(size - 1))
+    expected = oracles.by_lp(tails, heads, flows, allowance)
+    assert_allclose(limit_flows(tails, heads, flows, allowance), expected, atol=1e-6)
+
+
+def test_a_closed_network_of_empty_tanks_keeps_its_flow_however_unequal_the_links():
+    rng = np.random.default_rng(0)
+    for size in rng.integers(5, 20, 300):
+        ring = np.arange(size)
+        tails, heads = (
+            np.append(ends, rng.integers(size, size=2 * size)) for ends in (ring, np.roll(ring, 1))
+        )
+        flows = 10 ** rng.uniform(-3, 3, len(tails))
+        result = limit_flows(tails, heads, flows, np.zeros(size))
+        # Balanced flows are unique here up to one factor, and the greatest leave some tank uncut.
+        assert_allclose(net_outflow(tails, heads, result, size), 0, atol=1e-11 * result.max())
+        assert (result / flows).max() == pytest.approx(1, abs=1e-6)
