@@ -70,7 +70,7 @@ function limits(lines, yref) {
   const tank = lines.length === 1 && lines[0].kind === "level" && live.site.tanks.get(lines[0].name);
   return Object.entries(tank ? { minimum: tank.min_level, maximum: tank.max_level } : {}).map(([text, level]) => ({
     type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: level / unit("length").size, y1: level / unit("length").size,
-    line: { color: "#68717a", width: 1, dash: "dash" }, label: { text, textposition: "start", yanchor: "bottom" },
+    line: { color: "#68717a", width: 1, dash: "dash" }, label: { text, textposition: "start", yanchor: text === "minimum" ? "bottom" : "top" },
   }));
 }
 

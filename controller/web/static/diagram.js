@@ -75,10 +75,10 @@ function dress(group, classes, alarm, { width, height }, ...parts) {
   fill(group, ...parts, corner);
 }
 
-function fullness(now, tank) {
+function fullness(name, now, tank) {
   if (now.level < tank.min_level) return "below min";
   if (now.level > tank.max_level) return "above max";
-  return now.fill == null ? "" : `${format.percent(now.fill)} full`;
+  return format.fillOf(name, now, " full");
 }
 
 function tankShape(node, group) {
@@ -95,7 +95,7 @@ function tankShape(node, group) {
       svg("rect", { class: "water", x: GAUGE.x + 0.5, y: top, width: GAUGE.width - 1, height: y(0) - top }),
       svg("path", { class: "limit", d: limits }),
       text("value", -22, 1, bad ? "? BAD" : format.level(now.level, tank)),
-      text("small", -22, 16, bad ? "no reading" : fullness(now, tank)),
+      text("small", -22, 16, bad ? "no reading" : fullness(node.name, now, tank)),
       text("small", -22, 30, format.outlook(now, true)),
     );
   };
@@ -124,7 +124,8 @@ function flag(now) {
 function linkShape(edge, pipe, pipes, group) {
   const link = live.site.links.get(edge.name);
   const title = clip(edge.name, LABEL.width - 8, "11.5px");
-  const upright = edge.a.x === edge.b.x; // its flag would cover its arrow
+  // On an upright link the flag steps aside, away from the edge of the picture, or it would cover the arrow.
+  const [side, flagX] = edge.a.x !== edge.b.x ? ["centred", 0] : edge.a.x ? ["leftwards", -10] : ["", 10];
   const arrow = pipes.appendChild(svg("path", { d: "M1 0L-11-6.5v13z" }));
   return () => {
     const now = live.state.links.get(edge.name);
@@ -137,7 +138,7 @@ function linkShape(edge, pipe, pipes, group) {
       group, ["label", now.mode !== "auto" && "hand", !now.flow_known && "bad"], alarmsOn("link", edge.name)[0], LABEL,
       box(LABEL, 4), svg("title", {}, [edge.name, now.cause].filter(Boolean).join(": ")), text("small centred", 0, -4, title),
       text("value centred", 0, 11, now.flow_known ? format.flow(Math.abs(now.flow), link) : "? unknown"),
-      upright ? text("flag", 10, -21, flag(now)) : text("flag centred", 0, -21, flag(now)),
+      text(`flag ${side}`, flagX, -21, flag(now)),
     );
   };
 }

@@ -16,6 +16,9 @@ function amount(kind, value, scale) {
 export const level = (value, tank) => amount("length", value, tank.height);
 export const flow = (value, link) => amount("flow", value, link.max_flow);
 export const percent = (share) => `${Math.round(share * 100) + 0} %`;
+// Tanks that float on one main have one fill between them, which is not any one tank's own.
+export const fillOf = (name, now, ending = "") =>
+  now.fill != null && (live.site.tanks.get(name).zone === name ? percent(now.fill) + ending : `zone ${percent(now.fill)}`);
 export const inUnits = (kind, value, digits = 6) => Number((value / unit(kind).size).toPrecision(digits));
 export const exact = (kind, value, digits) => `${inUnits(kind, value, digits)} ${unit(kind).symbol}`;
 

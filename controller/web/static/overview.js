@@ -26,7 +26,7 @@ const tanks = table({
     nameColumn("tank"),
     number("Level", ({ given, now }) => format.readLevel(now, given)),
     { title: "Against limits", cell: bar },
-    number("Fill", ({ now }) => now.fill != null && format.percent(now.fill)),
+    number("Fill", ({ name, now }) => format.fillOf(name, now)),
     { title: "At this rate", class: "wide value", cell: ({ now }) => format.sentence(now.problem ?? format.outlook(now)) },
   ],
 });
@@ -61,7 +61,7 @@ function items(kind) {
   }));
   const found = all.filter((item) => matches(item) && (!$("only-abnormal").checked || abnormal(item)));
   // Without a diagram, trouble in the 900th row would go unseen.
-  return drawable(live.site) ? found : found.sort((a, b) => abnormal(b) - abnormal(a));
+  return !$("picture").hidden && $("picture").open ? found : found.sort((a, b) => abnormal(b) - abnormal(a));
 }
 
 let drawn = {};
@@ -85,13 +85,13 @@ function showDiagram() {
 }
 
 export function showOverview() {
+  showDiagram();
   const whenEmpty = $("only-abnormal").checked ? "None is abnormal." : "None found.";
   tanks.update(items("tank"), whenEmpty);
   links.update(items("link"), whenEmpty);
   const found = items("source");
   sources.update(found, "");
   sources.element.hidden = !found.length;
-  showDiagram();
   showPanel();
 }
 

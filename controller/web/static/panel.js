@@ -27,7 +27,7 @@ function tankPanel(name, tank) {
       ["Level", format.readLevel(now, tank)],
       ["Problem", now.problem && format.sentence(now.problem)],
       ["Last good", now.problem && (now.age == null ? "Never" : `${format.duration(now.age)} ago`)],
-      ["Fill", now.fill != null && `${format.percent(now.fill)} between the limits`],
+      ["Fill", format.fillOf(name, now, " between the limits")],
       ["Net inflow", now.net_inflow != null && format.exact("flow", now.net_inflow, 2)],
       ["At this rate", format.outlook(now)],
       ["Limits", `${format.level(tank.min_level, tank)} to ${format.level(tank.max_level, tank)}`],
