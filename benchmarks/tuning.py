@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from benchmarks.table import row
 from controller import Controller
 from controller.law.capacity import bottlenecks
+from controller.law.circulation import Loops
 from controller.law.network import Network
 from controller.law.valves import Valves
 from tests.controller.law.networks import link, make_site, random_edges, tank
@@ -148,9 +149,13 @@ class Trial:
         return np.where(settled > now, np.inf, settled / best)
 
     def rest(self, periods):
-        """Each setpoint's standard deviation over max_flow, and how many periods had flow round a loop."""
+        """Each setpoint's standard deviation, how many periods had flow round a loop, and the greatest flow
+        round a loop in the mean over all periods. Flows are shares of max_flow."""
+        network = self.network
         sent = np.array([self.step() for _ in range(periods)])
-        return sent.std(axis=0) / self.network.max_flow, sum(map(self.has_loop, sent))
+        circles = Loops(network.tails, network.heads, network.nodes).circulation(sent.mean(axis=0))
+        creep = 0.0 if circles is None else (abs(circles) / network.max_flow).max()
+        return sent.std(axis=0) / network.max_flow, sum(map(self.has_loop, sent)), creep
 
     def has_loop(self, flows):
         network = self.network
@@ -160,11 +165,13 @@ class Trial:
 
 
 def main():
-    ratios, jitter, loops, crossed = [], [], 0, 0
+    ratios, jitter, creeps, loops, crossed = [], [], [], 0, 0
     for seed, period in enumerate(PERIODS):
         trial = Trial(seed, period, NETWORKS)
         ratios += trial.settle().tolist()
-        deviations, looped = trial.rest(REST)
+        trial.rest(REST)  # within the band is not yet at rest
+        deviations, looped, creep = trial.rest(REST)
+        creeps.append(creep)
         jitter += deviations.tolist()
         loops += looped
         crossed += int(((trial.plant.lowest < 0) | (trial.plant.highest > 1)).sum())
@@ -176,7 +183,8 @@ def main():
     worst = 100 * max(jitter)
     row(f"setpoint noise at rest, worst of {len(jitter):,} links", f"median {100 * np.median(jitter):.1f} %",
         "max_flow", f"{worst:.1f} %", "at most 5 %", worst <= 5)  # fmt: skip
-    row("periods at rest with flow round a loop", str(loops), "", str(loops), "none", loops == 0)
+    in_turns = f"in the mean over time, at most {100 * max(creeps):.1f} % of max_flow"
+    row("periods at rest with flow round a loop", in_turns, "", str(loops), "none", loops == 0)
     row("tanks that crossed a limit", str(crossed), "", str(crossed), "none", crossed == 0)
 
 

@@ -12,6 +12,7 @@ from controller.arrays import Floats
 from controller.law.network import Lag, Network
 
 _FADE = 4.0  # lags; under a high gain this settles critically damped, with a time constant of two lags
+_CHANCE = 1.5  # tolerances over the root of the readings so far: 3.7 sigma across a link
 _LEASH = 2.0  # tolerances: the farthest that the estimate may stray from the reading
 
 
@@ -45,9 +46,8 @@ class Estimator:
             self._readings = np.where(fresh, 1.0, self._readings + 1)
             weight = np.maximum(weight, 1 / self._readings)
             self._warm = bool((weight == self._smoothing).all())
-            self.unsettled = (
-                None if self._warm else self._noise * (np.sqrt(weight) - np.sqrt(self._smoothing))
-            )
+            chance = np.minimum(_CHANCE * (np.sqrt(weight) - np.sqrt(self._smoothing)), 1)
+            self.unsettled = None if self._warm else self._noise * chance
         self._drift += self._drift_weight * surprise
         estimate = predicted + weight * surprise
         self.estimate = np.minimum(np.maximum(estimate, measured - self._leash), measured + self._leash)

@@ -15,7 +15,7 @@ from controller.law.stations import SHORTEST_RUN
 LOOP_GAIN = 0.75  # the fastest mode's rate times the period; with setpoints a period late, 1 is unstable
 UNFORESEEN = 0.2  # of a link's lag: the share that counts as delay, although the filter predicts it
 NARROWEST_BAND = 0.003  # of the range between the limits
-JITTER = 0.025  # of max_flow: the standard deviation that sensor noise may cause in a setpoint
+JITTER = 0.02  # of max_flow: the standard deviation that sensor noise may cause in a setpoint
 INTEGRAL_TIMES = 2.0  # time constants of the slowest mode; this damps it by 0.7
 _SHORTEST_INTEGRAL = 8  # loop delays
 _HEAVIEST_FILTER, _LIGHTEST_FILTER = 1e-3, 0.25  # the weight of a new reading

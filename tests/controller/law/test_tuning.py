@@ -58,9 +58,10 @@ def test_a_sample_of_the_benchmark_meets_its_targets():
     ratios = trial.settle()
     assert 0.99 < ratios.min() <= np.median(ratios) <= 1.15
     assert np.quantile(ratios, 0.9) <= 1.6
-    deviations, loops = trial.rest(400)
+    deviations, loops, creep = trial.rest(400)
     assert deviations.max() <= 0.05
     assert loops == 0
+    assert creep < 0.03
 
 
 @pytest.mark.parametrize(
