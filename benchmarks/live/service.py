@@ -45,15 +45,14 @@ def _main():
     from controller.cli.main import main
     from controller.service.runner import Service
 
-    run, process, lateness, lengths = Service.run, psutil.Process(), [], []
+    sleep_until, process, lateness, lengths = Service._sleep_until, psutil.Process(), [], []
     due = 0.0
 
-    def note(service, snapshot):
+    async def watched(service, deadline):
         nonlocal due
-        lateness.append(service.lateness)
         lengths.append(service.cycle_seconds)
-        if snapshot.time >= due:
-            due = snapshot.time + 1
+        if deadline >= due:
+            due = deadline + 1
             report = {
                 "event": "report", "cycles": service.cycles, "overruns": service.overruns,
                 "cpu": time.process_time(), "memory": process.memory_info().rss, "files": process.num_fds(),
@@ -62,12 +61,10 @@ def _main():
             print(json.dumps(report), flush=True)
             lateness.clear()
             lengths.clear()
+        await sleep_until(service, deadline)
+        lateness.append(time.monotonic() - deadline)
 
-    def reporting_run(service):
-        service.subscribe(lambda snapshot: note(service, snapshot))
-        return run(service)
-
-    Service.run = reporting_run
+    Service._sleep_until = watched
     main()
 
 

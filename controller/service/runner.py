@@ -5,9 +5,7 @@ import math
 import queue
 import signal
 import time
-from collections.abc import Callable
 from concurrent.futures import Future
-from functools import partial
 from pathlib import Path
 
 import structlog
@@ -45,9 +43,8 @@ class Service:
             log.info("state_restored", message=f"integrals and modes are restored from {state_dir}")
         self.latest: Snapshot | None = None
         self.cycles = self.overruns = 0
-        self.cycle_seconds = self.lateness = 0.0
+        self.cycle_seconds = 0.0
         self._journal = Journal(log_event)
-        self._subscribers: list[Callable[[Snapshot], None]] = []
         self._commands: queue.SimpleQueue[tuple[Command, Future[bool]]] = queue.SimpleQueue()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._wake = asyncio.Event()
@@ -61,10 +58,6 @@ class Service:
     @property
     def state_error(self) -> str | None:
         return None if self.observing else self._store.error
-
-    def subscribe(self, callback: Callable[[Snapshot], None]) -> None:
-        """`callback` runs after each cycle, on its thread, so it must only hand the snapshot over."""
-        self._subscribers.append(callback)
 
     def submit(self, command: Command) -> Future[bool]:
         """Done once the command is applied; True if it is also on the disk. Its error is a CommandError."""
@@ -120,7 +113,6 @@ class Service:
         heartbeat, deadline = Heartbeat(self.site.control.period), time.monotonic()
         while not self._stopping:
             began = time.monotonic()
-            self.lateness = began - deadline
             snapshot = await self._cycle()
             self.cycle_seconds = time.monotonic() - began
             if self.cycles == 1:
@@ -166,9 +158,6 @@ class Service:
         if snapshot.time >= self._save_at and not self.observing:
             self._store.save(capture(supervisor, time.time()))
             self._save_at = snapshot.time + _SAVE_EVERY
-        for callback in self._subscribers:
-            # As a callback of the loop, a subscriber that fails is logged and cannot stop control.
-            asyncio.get_running_loop().call_soon(partial(callback, snapshot))
         return snapshot
 
     def _announce(self) -> None:

@@ -13,16 +13,15 @@ _AT_CAPACITY = 0.02  # of max_flow
 
 
 def find_shortages(
-    network: Network, accounts: Accounts, decision: Decision, fixed: Bools
+    network: Network, accounts: Accounts, decision: Decision, stopped: Bools, by_hand: Bools
 ) -> tuple[Shortage, ...]:
-    """`fixed` links are stopped or in manual, so the law cannot raise their flow."""
     room = decision.volumes - network.min_volume
     # A dry tank has no trend: its consumers take just what arrives.
     empty = (room < 0) & (accounts.trend <= 0) & (accounts.unmetered < -accounts.precision)
     losing = (accounts.trend < 0) | empty
     if not losing.any():
         return ()
-    givers, takers = _spare_routes(network, decision, fixed)
+    givers, takers = _spare_routes(network, decision, stopped | by_hand)
     starved = _unreached(givers, takers, network.per_node(losing.astype(np.float64)) > 0)
     if not starved.any():
         return ()
@@ -38,7 +37,7 @@ def find_shortages(
         if empty[zones].any() or missing > 3 * np.linalg.norm(accounts.precision[zones]):
             falling = np.maximum(-accounts.trend[zones], 1e-300)
             seconds = float((np.maximum(room[zones], 0) / falling).min())
-            cause = _cause(network, decision, fixed, inwards, supply)
+            cause = _cause(network, decision, stopped, by_hand, inwards)
             found.append(Shortage(tuple(zones.tolist()), max(missing, 0.0), seconds, cause))
     return tuple(found)
 
@@ -67,15 +66,18 @@ def _unreached(givers: Ints, takers: Ints, losing: Bools) -> Bools:
     return starved
 
 
-def _cause(network: Network, decision: Decision, fixed: Bools, inwards: Floats, supply: Floats) -> str:
+def _cause(network: Network, decision: Decision, stopped: Bools, by_hand: Bools, inwards: Floats) -> str:
     names, show = list(network.site.links), network.site.units.flow.show
     reasons = []
     for link in np.flatnonzero((inwards > 0) | ((inwards < 0) & (network.min_flow < 0))):
-        if fixed[link] or decision.blind[link]:
-            state = "is in manual" if supply[link] else "is stopped"
+        supply = max(decision.flows[link] * inwards[link], 0)
+        if stopped[link] or decision.blind[link]:
+            state = "is stopped"
+        elif by_hand[link]:
+            state = f"is in manual at {show(supply)}"
         elif decision.held_by is not None and decision.held_by[link] >= 0:
             state = f"is held back to protect {network.names[decision.held_by[link] % network.nodes]}"
         else:
-            state = f"is at its capacity of {show(supply[link])}" if supply[link] else "has no head to run on"
+            state = f"is at its capacity of {show(supply)}" if supply else "has no head to run on"
         reasons.append(f"{names[link]} {state}")
     return listing(reasons) or "no link can bring in water"

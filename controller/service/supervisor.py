@@ -79,7 +79,7 @@ class Supervisor:
         self._idle = stopped | decision.blind
         self._unsure = unknown | decision.rough | self._observing
         if self._cycle % _SHORTAGE_EVERY == 0 and not self._observing:
-            found = find_shortages(network, accounts, decision, stopped | ~np.isnan(modes.manual))
+            found = find_shortages(network, accounts, decision, stopped, ~np.isnan(modes.manual))
             # It counts when seen twice, and so outlasts the trend's settling after a fault.
             self._shortages = tuple(each for each in found if not self._short_zones.isdisjoint(each.zones))
             self._short_zones = {zone for each in found for zone in each.zones}

@@ -171,3 +171,13 @@ def test_a_tank_that_falls_towards_its_target_is_no_shortage():
     loop = Loop(tower(level=1.45))
     loop.run(600)
     assert loop.events == []
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [(StopAll(), "pump is stopped"), (SetMode("pump", "manual", 0.0), "pump is in manual at 0 L/s")],
+)
+def test_a_shortage_that_an_operator_caused_says_how(command, words):
+    loop = settled()
+    loop.supervisor.apply(command)
+    assert [shortage.cause for shortage in loop.run(40).shortages] == [words]
