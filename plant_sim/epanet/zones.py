@@ -98,7 +98,8 @@ class Layout:
         stores = set(piece[self._is_store])
         ends = list(zip(piece[engine.tails], piece[engine.heads], strict=True))
         pumped = {ends[pump] for pump in self._is_pump.nonzero()[0] if len(set(ends[pump]) & stores) == 2}
-        return is_check & np.array([pair in pumped for pair in ends])
+        is_check &= [pair in pumped for pair in ends]
+        return is_check
 
     def _find_zones(self) -> Ints:
         engine, piece = self._engine, self._pieces(self._is_cut)
