@@ -27,6 +27,9 @@ class Key(NamedTuple):
 
 Condition: TypeAlias = tuple[Key, Callable[[], str]]
 
+SHORTAGE_CYCLES = 32
+"""What the supervisor needs to learn the demand, and then to see a shortage twice."""
+
 
 class PlantConditions:
     """For one version of the site."""
@@ -41,10 +44,43 @@ class PlantConditions:
         links = site.links.values()
         self._driver = np.array([device.get(link.device or "", -1) for link in links], dtype=np.intp)
         self._watcher = np.array([device[k.status.device] if k.status else -1 for k in links], dtype=np.intp)
+        self._link_number = {name: number for number, name in enumerate(site.links)}
+        self._zone_number = {name: number for number, name in enumerate(site.zones)}
+        self._unsure_until: dict[Key, float] | None = None
+
+    def _lost(self, snapshot: Snapshot) -> Bools:
+        """By device; the last stands for "no device"."""
+        return np.array([name in snapshot.lost for name in self._site.devices] + [False])
+
+    def unsure(self, snapshot: Snapshot, active: Collection[Key]) -> list[Key]:
+        """The standing alarms that this snapshot cannot clear, because nothing shows that they are over."""
+        lost, before, until = self._lost(snapshot), self._unsure_until, {}
+        for key in active:
+            hidden, settling = self._sight(key, snapshot, lost)
+            if hidden or (before is None and settling):  # a start or a reload forgets the evidence
+                until[key] = snapshot.time + settling
+            elif before and snapshot.time <= before.get(key, -np.inf):
+                until[key] = before[key]
+        self._unsure_until = until
+        return list(until)
+
+    def _sight(self, key: Key, snapshot: Snapshot, lost: Bools) -> tuple[bool, float]:
+        """Whether its condition is out of sight, and the seconds that it takes to show once in sight."""
+        period = self.network.period
+        if key.kind == "bad_sensor" and (tank := self._number.get(key.subject)) is not None:
+            return lost[self._reader[tank]], 0.0
+        if key.kind == "shortage" and (zone := self._zone_number.get(key.subject)) is not None:
+            return np.isnan(snapshot.trend[zone]), SHORTAGE_CYCLES * period
+        if key.kind in _LINK_MESSAGES and (number := self._link_number.get(key.subject)) is not None:
+            if key.kind == "not_ready":
+                return lost[self._driver[number]] or lost[self._watcher[number]], 0.0
+            link = self._site.links[key.subject]  # a meter is judged only once the flow has settled
+            return lost[self._driver[number]], 3 * (link.lag + link.stroke_time) + 10 * period
+        return False, 0.0
 
     def find(self, snapshot: Snapshot, active: Collection[Key]) -> Iterator[Condition]:
         """`active` are the alarms that stand, for which the deadband counts."""
-        lost = np.array([name in snapshot.lost for name in self._site.devices] + [False])
+        lost = self._lost(snapshot)
         for name, reason in snapshot.lost.items():
             yield Key("device_lost", name), partial(self._device, name, reason)
         yield from self._levels("low_level", self._low - snapshot.levels, active)

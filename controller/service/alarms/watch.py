@@ -39,7 +39,7 @@ class Watch:
         if self._plant is None or self._plant.network is not snapshot.network:
             self._plant = PlantConditions(snapshot.network)
         holding.update(self._plant.find(snapshot, active))
-        self._board.update(holding, site.alarms, now)
+        self._board.update(holding, site.alarms, now, self._plant.unsure(snapshot, active))
 
     def _of_the_service(self, now: float) -> Iterator[Condition]:
         service, site = self._service, self._service.site

@@ -9,6 +9,7 @@ from controller.service.alarms.board import Board
 from controller.service.alarms.conditions import Key
 from controller.service.alarms.watch import Watch
 from controller.service.snapshot import Shortage
+from tests.controller.service.offline import Loop, tower
 from tests.controller.web.histories import running, stored_events
 from tests.controller.web.standin import ODD, StandIn, table
 from tests.support import sites
@@ -22,14 +23,14 @@ class Room:
         self.service = StandIn(history.path.parent, site)
         self.board = Board(history, lambda _, event: self.told.append(event.action))
         self.board.restore(0)
-        self._watch = Watch(self.service, history, self.board, 0)
+        self.watch = Watch(self.service, history, self.board, 0)
 
     def hold(self, seconds, north=1.0, **changes):
         """The state of each alarm after the plant has been like this for a while."""
         for _ in range(seconds):
             self.now += 1
             self.service.step(**{"time": self.now, "levels": [north, 1.0], "shortages": ()} | changes)
-            self._watch.look(self.now)
+            self.watch.look(self.now)
         return {alarm.key: alarm.state for alarm in self.board.alarms}
 
 
@@ -126,3 +127,30 @@ def test_states_and_shelves_survive_a_restart(tmp_path):
         assert (again.board.alarms, again.told) == (room.board.alarms, [])
         again.hold(100, 0.4, quality=[0, 2])
         assert again.told == ["unshelved"]
+
+
+def test_a_lost_device_clears_none_of_the_alarms_that_it_hides(room):
+    faults = {"quality": [0, 2], "not_followed": [False, True], "ready": [True, False]}
+    room.hold(4, shortages=(Shortage((1,), 0.002, 600, "no supply"),), **faults)
+    standing = room.board.active
+    assert len(standing) == 4
+    room.hold(5, lost={"far": "no reply"}, trend=[0, np.nan])
+    assert room.board.active == standing | {("device_lost", "far")}
+    room.hold(5, trend=[0.0, 0.0])
+    assert {key.kind for key in room.board.active} == {"not_followed", "shortage"}
+    room.hold(1, time=room.now + 400, trend=[0.0, 0.0])
+    room.hold(4, trend=[0.0, 0.0])
+    assert room.board.active == set()
+
+
+def test_a_shortage_stays_acknowledged_while_a_restarted_service_finds_it_again(tmp_path):
+    site = tower(demand="15 L/s", area="50 m^2", max_demand="15 L/s", mean_demand="5 L/s")
+    site["links"]["pump"] |= sites.FLAT_OUT
+    for expected in (["raised", "acknowledged"], []):
+        with running(tmp_path) as history:
+            room, loop = Room(history, site), Loop(site)
+            for _ in range(60):
+                room.service.latest = snapshot = loop.run()
+                room.watch.look(snapshot.time)
+            room.board.acknowledge([Key("shortage", "tower")], "ann", "")
+            assert (room.told, len(room.board.active)) == (expected, 1)
