@@ -116,13 +116,29 @@ class Calendar:
             self._applied = self._history.memos(AUTHOR)
         for source in self._applied.keys() - site.calendar.targets.keys():
             del self._applied[source]
-            self._history.record([], {(AUTHOR, source): None}, wait=False)
+            self._give_back(site, source)
         for source, day in site.calendar.targets.items():
             entry, _ = around(day, site.calendar.time_zone or "UTC", now)
             if self._applied.get(source) != _mark(site, source, entry):
                 done = self._service.submit(SetTarget(source, entry.target))
                 self._applied[source] = _mark(site, source, entry)
                 done.add_done_callback(partial(self._note, site, source, entry))
+
+    def _give_back(self, site: Site, source: str) -> None:
+        """Without this, the last entry of a calendar that was removed would hold for ever."""
+        forgotten = {(AUTHOR, source): None}
+        if source not in site.sources:
+            self._history.record([], forgotten, wait=False)
+            return
+        target = site.sources[source].target.value
+        message = f"Target set to {site.balance_unit.show(target)}, as it has no times of day any more"
+
+        def note(done: Future[bool]) -> None:
+            if not done.cancelled() and not done.exception():
+                event = Event("command", "target", source, message, AUTHOR)
+                self._history.record([event], forgotten, wait=False)
+
+        self._service.submit(SetTarget(source, target)).add_done_callback(note)
 
     def _note(self, site: Site, source: str, entry: Entry, done: Future[bool]) -> None:
         if done.cancelled() or done.exception():
@@ -137,5 +153,6 @@ class Calendar:
 
 
 def _mark(site: Site, source: str, entry: Entry) -> str:
-    """The source's own target is part of it, since editing that puts it in force over the entry."""
-    return f"{entry.when:%Y-%m-%dT%H:%M} {entry.target!r} {site.sources[source].target.value!r}"
+    """The source's own target and the balance are part of it, since editing either undoes the entry."""
+    own = site.sources[source].target.value
+    return f"{entry.when:%Y-%m-%dT%H:%M} {entry.target!r} {own!r} {site.control.balance}"

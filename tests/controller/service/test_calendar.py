@@ -53,9 +53,9 @@ def test_each_entry_comes_once_and_in_order_when_the_clocks_change(zone, start, 
     assert changes[0][1].target == 4
 
 
-def applied(folder, *moments, **options):
+def applied(folder, *moments, site=SITE, **options):
     """The targets that one run of the service sets, if its calendar looks at these moments."""
-    service = StandIn(folder, SITE, **options)
+    service = StandIn(folder, site, **options)
     with running(folder) as history:
         calendar = Calendar(service, history)
         for moment in moments:
@@ -68,6 +68,22 @@ def test_a_restart_catches_up_but_does_not_undo_an_operators_target(tmp_path):
     assert applied(tmp_path, "05T21:58", "05T21:59", "05T22:00", "05T22:01") == [0.6, 0.9]
     assert applied(tmp_path, "05T23:00", "06T05:59") == []
     assert applied(tmp_path, "09T12:00") == [0.6]
+
+
+def test_without_its_times_of_day_a_source_goes_back_to_its_own_target_once(tmp_path):
+    assert applied(tmp_path, "05T23:00") == [0.9]
+    assert applied(tmp_path, "05T23:01", "05T23:02", site=table()) == [0.5]
+    assert applied(tmp_path, "05T23:03", site=table()) == []
+
+
+def test_an_entry_is_applied_again_when_a_change_of_balance_has_undone_it(tmp_path):
+    for balance in ("level", "head"):
+        site = table(
+            control={"period": "10 s", "balance": balance},
+            sources={"river": {"target": "0.6 m"}},
+            calendar={"time_zone": "UTC", "targets": {"river": {"06:00": "0.9 m"}}},
+        )
+        assert applied(tmp_path, "05T23:00", site=site) == [0.9]
 
 
 def test_what_was_only_observed_is_applied_again(tmp_path):
