@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.service.history import queries
 from controller.service.history.database import Tier
-from controller.service.history.records import EventKind, Series
+from controller.service.history.records import EventKind, Series, as_stored
 from controller.service.history.store import History
 from controller.service.history.summary import Summary
 from controller.service.readings import Quality
@@ -77,7 +77,7 @@ def samples_csv(
     yield _MARK + _lines([["time", "seconds", *titles]])
     while start < end:
         with history.reading() as db:
-            found, start = queries.page(db, series, tier, start, end)
+            found, start = queries.page(db, as_stored(site, series), tier, start, end)
         if found:
             yield _lines(_rows(found, units, tier))
 

@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from controller.service.history.database import MINUTES, SAMPLES, TIERS, Tier, oldest
-from controller.service.history.records import Event, EventKind, Series
+from controller.service.history.records import Event, EventKind, Stored
 from controller.service.history.summary import Summary, unpack_samples
 
 FEWEST_POINTS = 240
@@ -19,7 +19,7 @@ _NOT_ROLLED_UP = "id > (SELECT sample FROM rolled_up) AND +time"  # the plus kee
 
 
 class Reader:
-    def __init__(self, db: sqlite3.Connection, series: Sequence[Series]) -> None:
+    def __init__(self, db: sqlite3.Connection, series: Sequence[Stored]) -> None:
         self._db, self._series = db, series
         self._layouts: dict[int, tuple[float, list[int]]] = {}
 
@@ -75,7 +75,7 @@ class Reader:
         return self._layouts[layout]
 
 
-def trend(db: sqlite3.Connection, series: Sequence[Series], start: float, end: float, points: int) -> Summary:
+def trend(db: sqlite3.Connection, series: Sequence[Stored], start: float, end: float, points: int) -> Summary:
     """About `points` stretches at most, and one of NaN wherever nothing was recorded between two."""
     span, width = end - start, (end - start) / points
     tier = [tier for tier in TIERS if tier.width * min(points, FEWEST_POINTS) <= span][-1]
@@ -91,7 +91,7 @@ def trend(db: sqlite3.Connection, series: Sequence[Series], start: float, end: f
 
 
 def page(
-    db: sqlite3.Connection, series: Sequence[Series], tier: Tier, start: float, end: float
+    db: sqlite3.Connection, series: Sequence[Stored], tier: Tier, start: float, end: float
 ) -> tuple[Summary | None, float]:
     """The first records of a span, as many as fit easily in memory, and where the next page starts."""
     if tier.width:
@@ -126,5 +126,5 @@ def events(
     return [Event(*row) for row in rows]
 
 
-def was_recorded(db: sqlite3.Connection, series: Series) -> bool:
+def was_recorded(db: sqlite3.Connection, series: Stored) -> bool:
     return bool(db.execute("SELECT 1 FROM layouts WHERE instr(series, ?)", (json.dumps(series),)).fetchone())

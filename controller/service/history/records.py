@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
@@ -13,11 +14,19 @@ from controller.site.model import Site
 
 SeriesKind: TypeAlias = Literal["level", "quality", "flow", "meter", "target"]
 EventKind: TypeAlias = Literal["alarm", "command", "login", "service"]
+Stored: TypeAlias = tuple[str, str]
+"""The kind and name of a series in the file."""
 
 
 class Series(NamedTuple):
     kind: SeriesKind
     name: str
+
+
+def as_stored(site: Site, series: Iterable[Series]) -> list[Stored]:
+    """Each balance has its own series of targets, so that metres are never read back as shares."""
+    target = "target" if site.control.balance == "fill" else f"target_{site.control.balance}"
+    return [(target if kind == "target" else kind, name) for kind, name in series]
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,7 @@ class Layout:
     """The series of one site, in the order of a sample."""
 
     def __init__(self, site: Site) -> None:
+        self._site = site
         self.step = max(site.history.interval, site.control.period)
         metered = {name: j for j, (name, link) in enumerate(site.links.items()) if link.meter}
         self._metered = np.array(list(metered.values()), dtype=np.intp)
@@ -50,7 +60,7 @@ class Layout:
 
     @cached_property
     def text(self) -> str:
-        return json.dumps(self.series)
+        return json.dumps(as_stored(self._site, self.series))
 
     def sample(self, snapshot: Snapshot, when: float) -> "Sample":
         flows = np.where(snapshot.unknown, np.nan, snapshot.decision.flows)

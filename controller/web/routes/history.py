@@ -14,7 +14,7 @@ from pydantic import TypeAdapter
 from controller.errors import UserError
 from controller.service.history import queries
 from controller.service.history.database import MINUTES, QUARTERS, SAMPLES
-from controller.service.history.records import Event, EventKind, Layout, Series, SeriesKind
+from controller.service.history.records import Event, EventKind, Layout, Series, SeriesKind, as_stored
 from controller.site.errors import suggest
 from controller.web.access import TheDesk, may_read
 from controller.web.desk import Desk
@@ -80,10 +80,11 @@ def _series(desk: Desk, texts: list[str]) -> list[Series]:
                 f'"{text[:120]}" is not KIND:NAME; the kinds are {", ".join(get_args(SeriesKind))}'
             )
         wanted.append(Series(cast(SeriesKind, kind), name))
-    present = Layout(desk.service.site).series
+    site = desk.service.site
+    present = Layout(site).series
     with desk.history.reading() as db:  # also fails now, and not halfway through a download
         for series in set(wanted).difference(present):
-            if not queries.was_recorded(db, series):
+            if not queries.was_recorded(db, *as_stored(site, [series])):
                 remedy = suggest(series.name, [name for kind, name in present if kind == series.kind])
                 raise HTTPException(404, f'there is no {series.kind} of "{series.name}"; {remedy}')
     return wanted or present
@@ -92,7 +93,7 @@ def _series(desk: Desk, texts: list[str]) -> list[Series]:
 def _trend(desk: Desk, series: list[str], span: tuple[float, float], points: int) -> bytes:
     wanted = _series(desk, series)
     with desk.history.reading() as db:
-        found = queries.trend(db, wanted, *span, points)
+        found = queries.trend(db, as_stored(desk.service.site, wanted), *span, points)
     stats = found.stats[0].T, found.means.T, found.stats[1].T
     lines = [Line(*one, *(stat[n].round(9).tolist() for stat in stats)) for n, one in enumerate(wanted)]
     return _TREND.dump_json(Trend(*span, found.times.round(3).tolist(), lines))

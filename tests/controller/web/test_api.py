@@ -146,6 +146,16 @@ def test_a_reload_changes_the_revision_and_old_names_keep_their_history(api):
         assert api.get(f"/api/v1/trends?{query}").status_code == 422
 
 
+def test_targets_of_another_balance_are_not_shown_in_the_present_unit(api):
+    wait_for(lambda: get(api, "trends", series="target:river")["times"])
+    control = {"period": "10 s", "balance": "level"}
+    api.service.reload(table(control=control, sources={"river": {"target": "0.75 m"}}))
+    api.service.step()
+    wait_for(lambda: 0.75 in get(api, "trends", series="target:river")["series"][0]["max"])
+    assert 0.5 not in get(api, "trends", series="target:river")["series"][0]["min"]
+    assert [row["target river (m)"] for row in rows(api.get("/api/v1/trends.csv"))] == ["", "0.75"]
+
+
 def test_exports_are_in_the_sites_units_and_names_stay_text(api):
     post(api, "mode", links=["supply"], mode="off", note='=1+1,"x"\nmore')
     raise_low_alarm(api)
