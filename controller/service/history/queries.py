@@ -3,6 +3,7 @@
 import json
 import math
 import sqlite3
+import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
@@ -108,6 +109,10 @@ def page(
     return found.merged(tier.width) if tier.width else found, stop
 
 
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
+
+
 def events(
     db: sqlite3.Connection,
     limit: int,
@@ -116,10 +121,13 @@ def events(
     text: str = "",
 ) -> list[Event]:
     """The newest first. `before` is an id; `text` is sought in the subject, message, user and note."""
+    # SQLite's own lower() knows only ASCII, but is much the faster.
+    db.create_function("folded", 1, _folded, deterministic=True)
+    fold = "lower" if text.isascii() else "folded"
     rows = db.execute(
         "SELECT kind, action, subject, message, user, note, time, id FROM events "
         "WHERE id < ? AND kind = coalesce(?, kind) "
-        "AND instr(lower(subject || ' ' || message || ' ' || user || ' ' || note), lower(?)) "
+        f"AND instr({fold}(subject || ' ' || message || ' ' || user || ' ' || note), {fold}(?)) "
         "ORDER BY id DESC LIMIT ?",
         (2**63 - 1 if before is None else before, kind, text, limit),
     )

@@ -134,6 +134,12 @@ def test_an_alarm_is_acknowledged_shelved_and_unshelved(api):
     assert actions == ["unshelved", "shelved", "acknowledged", "raised"]
 
 
+def test_events_are_found_whatever_the_case_of_an_accented_letter(api):
+    post(api, "stop", note="Étang ÜBERLAUF")
+    for sought, count in (("étang", 1), ("e\u0301tang überlauf", 1), ("TANG", 1), ("ètang", 0)):
+        assert len(get(api, "events", search=sought)) == count
+
+
 def test_a_reload_changes_the_revision_and_old_names_keep_their_history(api):
     before = get(api, "site")["revision"]
     wait_for(lambda: get(api, "trends", series="level:north")["times"])
