@@ -17,6 +17,7 @@ from controller.service.commands import Command, CommandError, Mode, SetMode, Se
 from controller.service.history.records import Event
 from controller.site.errors import suggest
 from controller.site.fields import Number
+from controller.site.model import Site
 from controller.site.operations import AlarmKind
 from controller.web.access import Operator, TheDesk
 from controller.web.auth import User
@@ -92,6 +93,13 @@ def _check_names(what: str, names: Iterable[str], known: Collection[str]) -> Non
             raise HTTPException(404, f'unknown {what} "{name}"; {suggest(name, known)}')
 
 
+def _as_meant(site: Site, name: str, flow: float) -> float:
+    """A limit or a stage is shown rounded. Typed back, it must not be refused, or run one pump fewer."""
+    link, show = site.links[name], site.units.flow.show
+    marks = (link.max_flow, -link.max_flow, link.min_flow, *link.stage_flows)
+    return next((mark for mark in marks if show(mark) == show(flow)), flow)
+
+
 def _record(
     desk: Desk, change: _Change, user: User, note: str, applied: Future[None], done: Future[bool]
 ) -> None:
@@ -126,14 +134,13 @@ async def set_mode(order: ModeOrder, user: Operator, desk: TheDesk) -> Done:
     """Take links to auto, manual or off. Manual without a flow keeps the present one."""
     site = desk.service.site
     _check_names("link", order.links, site.links)
-    message = f"Set to {order.mode}"
-    if order.flow is not None:
+    message, flow = f"Set to {order.mode}", order.flow
+    if flow is not None:
         if order.mode != "manual" or len(order.links) > 1:
             raise CommandError("a flow goes with one link and the mode manual; leave it out")
-        message += f" at {site.units.flow.show(order.flow)}"
-    changes = [
-        _Change(SetMode(n, order.mode, order.flow), "mode", n, message) for n in dict.fromkeys(order.links)
-    ]
+        flow = _as_meant(site, order.links[0], flow)
+        message += f" at {site.units.flow.show(flow)}"
+    changes = [_Change(SetMode(n, order.mode, flow), "mode", n, message) for n in dict.fromkeys(order.links)]
     stops = desk.stops
     for first in range(0, len(changes), LINKS_AT_ONCE):
         if desk.stops != stops:

@@ -82,6 +82,28 @@ def test_a_command_is_applied_and_recorded_with_its_author(api):
     assert "switched off" in state["links"]["supply"]["cause"]
 
 
+def test_a_limit_or_a_stage_that_is_typed_as_shown_is_taken_for_the_exact_one(api):
+    site = table()
+    coils = [{"device": "plc", "address": f"coil:{n}"} for n in (0, 1)]
+    site["links"]["supply"] |= {
+        "max_flow": "1030.27 gpm",
+        "coils": coils,
+        "stage_flows": ["36 L/s", "1030.27 gpm"],
+    }
+    del site["links"]["supply"]["setpoint"]
+    site["links"][f"to {ODD}"]["max_flow"] = "5 L/s"
+    api.service.reload(site)
+    gpm = 3.785411784e-3 / 60
+    for link, typed, meant in [
+        ("supply", 570.6, 0.036),
+        ("supply", 1030, 1030.27 * gpm),
+        ("supply", 800, 800 * gpm),
+        (f"to {ODD}", -79.25, -0.005),
+    ]:
+        post(api, "mode", links=[link], mode="manual", flow=typed * gpm).raise_for_status()
+        assert api.service.commands[-1].flow == pytest.approx(meant, rel=1e-9)
+
+
 def test_bad_commands_are_refused_with_their_cause_and_change_nothing(api):
     for path, body, status, words in [
         ("mode", '{"links": ["supply", "suply"], "mode": "off"}', 404, 'did you mean "supply"'),
