@@ -185,7 +185,7 @@ def _links(snapshot: Snapshot) -> dict[str, LinkState]:
     )
     return {
         name: LinkState(
-            mode, wanted, flow, known, manual, meter, abs(drive) if link.kind == "valve" else None,
+            mode, wanted, flow, known, manual, meter, abs(drive) if link.kind == "valve" and known else None,
             cause(snapshot, number),
         )
         for number, ((name, link), mode, wanted, flow, known, manual, meter, drive) in enumerate(rows)

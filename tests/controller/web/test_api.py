@@ -46,6 +46,18 @@ def test_the_state_is_in_si_units_with_null_for_the_unknown(api):
     assert get(api, "site")["units"]["flow"] == {"symbol": "L/s", "size": 0.001}
 
 
+def test_a_valve_out_of_reach_is_not_shown_as_shut(api):
+    site = table()
+    site["tanks"]["north"]["elevation"] = "20 m"
+    point = {"device": "far", "address": "holding:10", "type": "uint16", "unit": "%"}
+    site["links"] = {"valve": {"kind": "valve", "from": "north", "to": ODD, "kv": 10, "setpoint": point}}
+    api.service.reload(site | {"sources": {}})
+    api.service.step()
+    assert get(api, "state")["links"]["valve"]["opening"] == 0
+    api.service.step(unknown=[True], lost={"far": "no reply"})
+    assert get(api, "state")["links"]["valve"]["opening"] is None
+
+
 def test_answers_keep_to_the_published_schema(api):
     raise_low_alarm(api)
     spec = api.get("/openapi.json").json()
