@@ -1,14 +1,25 @@
 // The commands that move water, each with what it will do in plain words.
-import { command } from "./dialogs.js";
+import { command as confirmed } from "./dialogs.js";
 import { checkbox, h } from "./dom.js";
-import { exact, unit } from "./format.js";
+import { exact, nextCycle, targetMeaning, unit } from "./format.js";
 import { live } from "./live.js";
 
 const EFFECTS = {
   auto: "It eases from its present flow to what the controller wants.",
   manual: "It keeps its present flow until you set another. The level limits still hold it back.",
-  off: "It stops at once, and stays off until an operator changes its mode.",
+  off: "It stops without easing, and stays off until an operator changes its mode.",
 };
+
+const command = (order) => confirmed({ ...order, when: nextCycle() });
+
+// A reload while the question is open can turn a link round, or a share into metres.
+function unlessChanged(meaning, body) {
+  const asked = JSON.stringify(meaning());
+  return () => {
+    if (JSON.stringify(meaning()) !== asked) throw new Error("the site has changed meanwhile; cancel, and look again");
+    return body;
+  };
+}
 
 export const setMode = (name, mode) =>
   command({
@@ -20,11 +31,12 @@ export function setFlow(name, typed) {
   const link = live.site.links.get(name);
   const flow = typed * unit("flow").size;
   const [from, to] = flow < 0 ? [link.head, link.tail] : [link.tail, link.head];
+  const ends = () => ["tail", "head"].map((end) => live.site.links.get(name)?.[end]);
   const shown = exact("flow", Math.abs(flow));
   return command({
     title: `Run ${name} in manual at ${shown}?`, button: "Set flow", done: `Set ${name} to ${shown}`,
     text: `It eases to ${shown} from ${from} to ${to}. The level limits still hold it back.`,
-    path: "mode", body: { links: [name], mode: "manual", flow },
+    path: "mode", body: unlessChanged(ends, { links: [name], mode: "manual", flow }),
   });
 }
 
@@ -34,8 +46,8 @@ export function setTarget(name, typed) {
   const until = now.next ? ` The calendar sets it again at ${now.next.time}.` : "";
   return command({
     title: `Set the target of ${name} to ${exact("target", target)}?`, button: "Set target", done: "Target set",
-    text: `It is ${exact("target", now.target)} now. The tanks that it serves will move to the new target.${until}`,
-    path: "target", body: { source: name, target },
+    text: `It is ${exact("target", now.target)} now. The tanks that it serves will move to ${exact("target", target)} ${targetMeaning()}.${until}`,
+    path: "target", body: unlessChanged(() => live.site.balance, { source: name, target }),
   });
 }
 

@@ -52,7 +52,7 @@ async function asOperator() {
   return (await logIn(why)) && asOperator();
 }
 
-async function send(path, body, done) {
+async function send(path, body, done, when = "") {
   let answer;
   try {
     answer = await request(path, body);
@@ -63,16 +63,16 @@ async function send(path, body, done) {
     answer = await request(path, body);
   }
   const caveat = live.state?.observing ? "Observing only: the plant is not affected." : "It could not be saved: a restart would undo it.";
-  toast(answer.saved ? `${done}.` : `${done}. ${caveat}`);
+  toast(answer.saved ? `${done}.${when}` : `${done}.${when} ${caveat}`);
   poll();
 }
 
 // `body` may be a function, to read the dialog's own `extra` fields.
-export async function command({ title, text, button, path, body, done, extra = [] }) {
+export async function command({ title, text, button, path, body, done, when, extra = [] }) {
   if (!(await asOperator())) return;
   const note = h("input", { maxlength: 500 });
-  const submit = () => send(path, { ...(typeof body === "function" ? body() : body), note: note.value }, done);
-  await ask(title, [h("p", {}, text), ...extra, field("Note for the record (optional)", note)], button, submit);
+  const submit = () => send(path, { ...(typeof body === "function" ? body() : body), note: note.value }, done, when);
+  await ask(title, [h("p", {}, text, when), ...extra, field("Note for the record (optional)", note)], button, submit);
 }
 
 // For what moves no water, and so needs no second question.

@@ -44,7 +44,12 @@ function clock() {
   const timeZone = live.site?.time_zone ?? undefined;
   // Swedish happens to write dates and times as ISO 8601 does.
   const options = { timeZone, dateStyle: "short", timeStyle: "medium" };
-  if (!clocks.has(timeZone)) clocks.set(timeZone, new Intl.DateTimeFormat("sv-SE", options));
+  try {
+    if (!clocks.has(timeZone)) clocks.set(timeZone, new Intl.DateTimeFormat("sv-SE", options));
+  } catch {
+    // A browser that is older than the zone's name shows its own time, rather than no page.
+    clocks.set(timeZone, new Intl.DateTimeFormat("sv-SE", { ...options, timeZone: undefined }));
+  }
   return clocks.get(timeZone);
 }
 
@@ -71,6 +76,12 @@ export const tag = (text, kind = "") => h("span", { class: `tag ${kind}` }, text
 export const modeTag = (mode) => (mode === "auto" ? "Auto" : tag(sentence(mode)));
 export const sentFlow = (now, link) => (now.flow_known ? flow(now.flow, link) : tag("Unknown", "bad"));
 export const readLevel = (now, tank) => (now.level == null ? tag("No reading", "bad") : level(now.level, tank));
+// A bare "8 ft" would be taken for a level, which it is under neither balance.
+export const targetMeaning = () =>
+  ({ fill: "of the way from minimum to maximum", level: "above each tank's minimum", head: "as the elevation of the water surface" })[live.site.balance];
+export const targetTitle = () => ({ fill: "Target", level: "Target above min", head: "Target head" })[live.site.balance];
+// A command is confirmed at once, but reaches the plant and these pages with the next cycle.
+export const nextCycle = () => (live.site?.period > 1 ? ` It takes effect with the next cycle, within ${duration(live.site.period)}.` : "");
 export const nextTarget = (now) => now.next && `${exact("target", now.next.target)} from ${now.next.time}`;
 
 export function route(link) {

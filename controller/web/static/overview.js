@@ -46,7 +46,8 @@ const sources = table({
   columns: [
     nameColumn("source"),
     number("Target", ({ now }) => format.exact("target", now.target)),
-    { title: "Next by the calendar", class: "wide", cell: ({ now }) => format.nextTarget(now) },
+    { title: "", class: "soft message", cell: format.targetMeaning },
+    { title: "Next by the calendar", class: "wide", label: true, cell: ({ now }) => format.nextTarget(now) },
   ],
 });
 

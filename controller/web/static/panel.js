@@ -28,7 +28,7 @@ function tankPanel(name, tank) {
       ["Problem", now.problem && format.sentence(now.problem)],
       ["Last good", now.problem && (now.age == null ? "Never" : `${format.duration(now.age)} ago`)],
       ["Fill", format.fillOf(name, now, " between the limits")],
-      ["Net inflow", now.net_inflow != null && format.exact("flow", now.net_inflow, 2)],
+      [tank.zone === name ? "Net inflow" : "Zone's net inflow", now.net_inflow != null && format.exact("flow", now.net_inflow, 2)],
       ["At this rate", format.outlook(now)],
       ["Limits", `${format.level(tank.min_level, tank)} to ${format.level(tank.max_level, tank)}`],
       ["Alarms", `below ${format.level(tank.low_alarm, tank)}, above ${format.level(tank.high_alarm, tank)}`],
@@ -65,7 +65,7 @@ function linkPanel(name, link) {
 
 function sourcePanel(name, source) {
   const facts = (now) => [
-    ["Target", format.exact("target", now.target)],
+    ["Target", `${format.exact("target", now.target)} ${format.targetMeaning()}`],
     ...Object.entries(source.calendar).map(([time, target]) => [`Daily from ${time}`, format.exact("target", target)]),
     ["Time zone", now.next && live.site.time_zone],
   ];

@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from pymodbus.client import ModbusTcpClient
 
 from controller.web.users import add_user
-from tests.controller.web.standin import ODD
+from tests.controller.web.standin import ODD, table
 from tests.support import sites
 from tests.support.processes import PATIENCE, Process, command, wait_for
 
@@ -149,6 +149,43 @@ def test_on_a_phone_every_page_fits_and_names_stay_text(visit, serve, tmp_path):
     page.mouse.move(area["x"] + 200, area["y"] + 40, steps=3)
     page.mouse.up()
     expect(page.locator("#trend-note")).to_contain_text("Zoomed")
+
+
+def test_a_question_says_what_and_when_and_is_void_once_the_site_has_changed(visit, serve, tmp_path):
+    add_user(tmp_path, "ann", "password", "operator")
+    client = serve(
+        control={"period": "10 s", "balance": "level"},
+        sources={"river": {"target": "0.5 m"}},
+        calendar={"time_zone": "Factory"},  # a zone that browsers do not know
+    )
+    later = client.service.latest.time + 600
+    client.service.step(time=later)
+    page = visit(client.base_url)
+    dialog = page.locator("dialog")
+    press(page, "source river")
+    page.get_by_label("New target").fill("0.8")
+    press(page, "Set target")
+    log_in(page, "ann", "password")
+    expect(dialog).to_contain_text(
+        "0.8 m above each tank's minimum. It takes effect with the next cycle, within 10 s"
+    )
+
+    def refused_after_reload(site, button):
+        client.service.reload(site)
+        client.service.step(time=later)
+        expect(page.locator("#site-name")).to_have_text(site["name"])
+        press(dialog, button)
+        expect(dialog).to_contain_text("The site has changed")
+        press(dialog, "Cancel")
+
+    refused_after_reload(table(name="By fill"), "Set target")
+    press(page, f"link to {ODD}")
+    page.get_by_label("Manual flow").fill("2")
+    press(page, "Set flow")
+    turned = table(name="Turned round")
+    turned["links"][f"to {ODD}"] |= {"from": ODD, "to": "north"}
+    refused_after_reload(turned, "Set flow")
+    assert client.service.commands == []
 
 
 def branching(tanks):
