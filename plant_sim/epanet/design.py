@@ -10,10 +10,10 @@ from plant_sim.epanet.engine import Engine
 from plant_sim.epanet.survey import Survey
 from plant_sim.epanet.zones import Crossing, Layout
 
-TARGET = 0.72  # of fill
+TARGET = 0.76  # of fill
 CYCLE = 8 * 3600.0  # seconds from one start of a station's usual pump to the next, where the tanks allow
-SWINGS = 0.12, 0.38  # of fill: the least and the most between that pump's start and its stop
-INTEGRAL_TIME = 3 * 86400.0  # it learns the mean demand, and leaves the peaks of each day to the tanks
+SWINGS = 0.12, 0.42  # of fill: the least and the most between that pump's start and its stop
+INTEGRAL_TIME = 2 * 86400.0  # it learns the mean demand, and leaves the peaks of each day to the tanks
 SHORTEST_RUN = 600.0  # seconds, for both the least run and the least rest; shorter in a tank too small for it
 WATCHDOG_PERIODS = 3
 _PERIODS = (30, 15, 10, 5, 2, 1)  # seconds
