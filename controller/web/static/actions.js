@@ -7,10 +7,10 @@ import { live } from "./live.js";
 const EFFECTS = {
   auto: "It eases from its present flow to what the controller wants.",
   manual: "It keeps its present flow until you set another. The level limits still hold it back.",
-  off: "It stops without easing, and stays off until an operator changes its mode.",
+  off: "It stops at once, and stays off until an operator changes its mode.",
 };
 
-const command = (order) => confirmed({ ...order, when: nextCycle() });
+const command = (order) => confirmed({ ...order, when: order.stops ? "" : nextCycle() });
 
 // A reload while the question is open can turn a link round, or a share into metres.
 function unlessChanged(meaning, body) {
@@ -24,7 +24,7 @@ function unlessChanged(meaning, body) {
 export const setMode = (name, mode) =>
   command({
     title: `Set ${name} to ${mode}?`, text: EFFECTS[mode], button: `Set to ${mode}`,
-    path: "mode", body: { links: [name], mode }, done: `Set ${name} to ${mode}`,
+    path: "mode", body: { links: [name], mode }, done: `Set ${name} to ${mode}`, stops: mode === "off",
   });
 
 export function setFlow(name, typed) {
@@ -60,7 +60,7 @@ export const trustSensor = (name) =>
 
 export const stopAll = () =>
   command({
-    title: "Stop all links?", button: "Stop all links", done: "All links are set to off", path: "stop", body: {},
+    title: "Stop all links?", button: "Stop all links", done: "All links are set to off", path: "stop", body: {}, stops: true,
     text: "Every pump and valve is told to stop, and stays off until an operator resumes it. Consumers go on drawing water.",
   });
 

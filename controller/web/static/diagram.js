@@ -106,7 +106,7 @@ function sourceShape(node, group) {
   return () =>
     dress(
       group, ["node", "source"], null, NODE,
-      box(NODE, 26), svg("title", {}, node.name), text("title centred", 0, -14, title), text("small centred", 0, 3, format.targetTitle().toLowerCase()),
+      box(NODE, 26), svg("title", {}, node.name), text("title centred", 0, -14, title), text("small centred", 0, 3, format.targetTitle()),
       text("value centred", 0, 22, format.exact("target", live.state.sources.get(node.name).target, 4)),
     );
 }

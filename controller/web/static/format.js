@@ -79,8 +79,8 @@ export const readLevel = (now, tank) => (now.level == null ? tag("No reading", "
 // A bare "8 ft" would be taken for a level, which it is under neither balance.
 export const targetMeaning = () =>
   ({ fill: "of the way from minimum to maximum", level: "above each tank's minimum", head: "as the elevation of the water surface" })[live.site.balance];
-export const targetTitle = () => ({ fill: "Target", level: "Target above min", head: "Target head" })[live.site.balance];
-// A command is confirmed at once, but reaches the plant and these pages with the next cycle.
+export const targetTitle = () => ({ fill: "source target", level: "target above min", head: "target head" })[live.site.balance];
+// Only a stop does not wait for the next cycle.
 export const nextCycle = () => (live.site?.period > 1 ? ` It takes effect with the next cycle, within ${duration(live.site.period)}.` : "");
 export const nextTarget = (now) => now.next && `${exact("target", now.next.target)} from ${now.next.time}`;
 

@@ -186,6 +186,8 @@ def test_a_question_says_what_and_when_and_is_void_once_the_site_has_changed(vis
     turned["links"][f"to {ODD}"] |= {"from": ODD, "to": "north"}
     refused_after_reload(turned, "Set flow")
     assert client.service.commands == []
+    press(page, "Stop all")
+    assert "next cycle" not in dialog.inner_text()
 
 
 def branching(tanks):
