@@ -17,7 +17,7 @@ from benchmarks.table import best_time, duration, row
 from controller import Controller, load_site
 from controller.cli.review.as_text import report
 from controller.cli.review.findings import Review
-from tests.controller.law.networks import link, random_edges, site_table, tank
+from tests.controller.law.networks import link, make_site, random_edges, site_table, tank
 from tests.controller.law.plant import Plant
 
 SIZES = (1000, 10_000)
@@ -86,13 +86,27 @@ def measure(path):
         "tuning (`Controller(site)`)": partial(Controller, site),
         "`check`, after loading": lambda: list(report(Review(site))),
     }
-    figures = {name: (best_time(work, 3), peak_memory(work)) for name, work in works.items()}
+    figures = {name: (best_time(work, 2), peak_memory(work)) for name, work in works.items()}
     readings = recorded_levels(site, STEPS, empty=0.3)
     memory = peak_memory(partial(replay, Controller(site), readings[::20]))
     return figures | {"`Controller.step`": (step_time(site, readings), memory)}
 
 
+def small_site():
+    site = make_site(*parts(20), period=10)
+    seconds = step_time(site, recorded_levels(site, 5000, empty=0.3))
+    row(
+        "`Controller.step`, 20 tanks and 30 links",
+        duration(seconds),
+        "",
+        duration(seconds),
+        "under 120 us",
+        seconds < 120e-6,
+    )
+
+
 def main():
+    small_site()
     with tempfile.TemporaryDirectory() as folder:
         small, large = (measure(write_site(size, folder)) for size in SIZES)
     for name, (seconds, megabytes) in large.items():

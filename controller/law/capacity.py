@@ -152,6 +152,8 @@ def _groups(
     high: Floats,
 ) -> list[Bottleneck]:
     """One bottleneck for each connected group of the `marked` zones."""
+    if not marked.any():
+        return []
     inside = np.append(marked[: network.zones], np.zeros(network.nodes - network.zones, dtype=bool))
     at_tail, at_head = inside[network.tails], inside[network.heads]
     within = at_tail & at_head
