@@ -12,6 +12,7 @@ import ssl
 import struct
 import termios
 import time
+from collections import defaultdict
 from typing import TypeAlias
 
 from pymodbus import FramerType
@@ -26,12 +27,14 @@ from pymodbus.pdu import ModbusPDU
 
 from controller.arrays import Words
 from controller.modbus import messages
+from controller.modbus.backlog import Backlog
 from controller.modbus.tls import tls_context
 from controller.site.model import Device, Site
 from controller.site.points import Address
 
 Action: TypeAlias = tuple[str, Address]
 
+_IDLE = 1.5  # seconds without traffic after which a failure may be the connection's alone
 _FAULTS = (ModbusException, OSError, termios.error, struct.error, ValueError)
 _EXCEPTIONS = {
     1: "illegal function", 2: "illegal data address", 3: "illegal data value", 4: "device failure",
@@ -73,15 +76,28 @@ def _client(device: Device, tls: ssl.SSLContext | None) -> ModbusBaseClient:
         client.register(kind)
     client.ctx.comm_params.handle_local_echo = device.handle_local_echo
 
-    def on_change(connected: bool) -> None:
-        # Left alone, a request waits out its timeout although the connection is gone.
-        if not connected and not (reply := client.ctx.response_future).done():
-            hint = "; does it trust our TLS certificate?" if tls else ""
-            reply.set_exception(ConnectionResetError(f"the device closed the connection{hint}"))
+    _fail_at_once(client, "; does it trust our TLS certificate?" if tls else "")
+    return client
+
+
+def _fail_at_once(client: ModbusBaseClient, hint: str) -> None:
+    """Left alone, a request outwaits a closed connection, and a garbled reply raises in the event loop."""
+    take = client.ctx.callback_data
+
+    def fail(cause: str) -> None:
+        if not (reply := client.ctx.response_future).done():
+            reply.set_exception(ConnectionError(cause))
             reply.exception()  # nobody may be waiting for it
 
-    client.ctx.trace_connect = on_change
-    return client
+    def on_data(data: bytes, addr: object = None) -> int:
+        try:
+            return take(data)
+        except (*_FAULTS, IndexError):
+            fail("the reply cannot be decoded")
+            return len(data)
+
+    client.ctx.callback_data = on_data  # type: ignore[method-assign]
+    client.ctx.trace_connect = lambda up: None if up else fail(f"the device closed the connection{hint}")
 
 
 def _reason(error: BaseException) -> str:
@@ -104,8 +120,9 @@ class Bus:
         self._turn = asyncio.Lock()
         self._free_at = 0.0
         self._last_reply = 0.0
-        self._owing: set[int] = set()
-        """Units that timed out, and may yet send that reply."""
+        self._silent: set[int] = set()
+        """Units whose last request timed out."""
+        self._backlogs: defaultdict[int, Backlog] = defaultdict(Backlog)
         # 3.5 characters of 11 bits end a frame; the standard fixes the gap above 19200 baud.
         self._frame_gap = max(38.5 / self._url.baud, 0.00175) if self._url.baud else 0.0
 
@@ -132,21 +149,27 @@ class Bus:
         self, device: Device, request: ModbusPDU, action: Action, deadline: float
     ) -> ModbusPDU:
         async with self._turn:
-            try:
-                reply = await self._send(device, request, action, deadline)
-                if device.unit_id in self._owing and self._url.is_rtu:
-                    # RTU replies carry no request number, so this may be the old one. Let any others that are
-                    # queued behind it arrive and be dropped, then ask again.
-                    self._free_at = time.monotonic() + device.timeout
-                    reply = await self._send(device, request, action, deadline)
-                self._owing.discard(device.unit_id)
-            except asyncio.CancelledError:
-                self._owing.add(device.unit_id)
-                raise
+            if self._url.is_rtu and self._backlogs[device.unit_id].owes(request.function_code):
+                await self._clear_backlog(device, request, action, deadline)
+            reply = await self._send(device, request, action, deadline)
         if reply.isError():
             code = reply.exception_code
             raise _error(device, action, f"exception {code} ({_EXCEPTIONS.get(code, 'unknown')})", code < 10)
         return reply
+
+    async def _clear_backlog(
+        self, device: Device, request: ModbusPDU, action: Action, deadline: float
+    ) -> None:
+        backlog = self._backlogs[device.unit_id]
+        if device.unit_id in self._silent:  # its answer shows only that the unit is there
+            await self._send(device, request, action, deadline)
+        while backlog.owes(request.function_code):
+            function, address = backlog.barrier(request.function_code, request.address)
+            try:
+                await self._send(device, messages.read_request(device, address, 1), action, math.inf)
+            except DeviceError:
+                if not backlog.forgive(function):
+                    raise
 
     async def _send(self, device: Device, request: ModbusPDU, action: Action, deadline: float) -> ModbusPDU:
         free_at = max(self._free_at, self._last_reply + max(device.request_gap, self._frame_gap))
@@ -160,25 +183,36 @@ class Bus:
             raise _error(device, action, f"cannot connect: {_reason(error)}") from None
         client.ctx.comm_params.timeout_connect = device.timeout
         client.ctx.sent_buffer = b""  # an echo that never came must not be waited for again
-        if time.monotonic() > deadline:
+        if (now := time.monotonic()) > deadline:
             raise Expired
+        backlog = self._backlogs[device.unit_id]
+        backlog.asked(request.function_code)
         try:
             reply: ModbusPDU = await client.ctx.execute(False, request)
         except _FAULTS as error:
-            if used and not used.connected:  # it hung up on an idle connection just as the request left
+            # The device may have hung up on an idle connection, or a firewall may have forgotten it.
+            idle = now - self._last_reply > _IDLE and self._url.scheme != "rtu"
+            if used and (idle or not used.connected):
+                self.close()
                 return await self._send(device, request, action, deadline)
-            cause = f"no reply within {device.timeout:g} s"
             self._after_silence(device)
-            raise _error(
-                device, action, cause if isinstance(error, ModbusIOException) else str(error)
-            ) from None
+            timed_out = isinstance(error, ModbusIOException)
+            cause = f"no reply within {device.timeout:g} s" if timed_out else str(error)
+            raise _error(device, action, cause) from None
+        backlog.answered(request.function_code, request.address)
+        self._silent.discard(device.unit_id)
         self._last_reply = time.monotonic()
         return reply
 
+    def _hear(self, sending: bool, message: ModbusPDU) -> ModbusPDU:
+        if not sending:
+            self._backlogs[message.dev_id].heard(message.function_code & 0x7F)
+        return message
+
     def _after_silence(self, device: Device) -> None:
-        if self._url.is_rtu and device.unit_id not in self._owing:
-            self._free_at = time.monotonic() + device.timeout
-        self._owing.add(device.unit_id)
+        if self._url.is_rtu and device.unit_id not in self._silent:
+            self._free_at = time.monotonic() + device.timeout  # or a late reply would garble the next request
+        self._silent.add(device.unit_id)
         # A new connection sheds late replies and half-dead sockets. An open serial port drops stray bytes by
         # itself, but is opened anew once the whole line has been silent, in case its adapter was replugged.
         if self._url.scheme != "rtu" or time.monotonic() - self._last_reply > 10 * device.timeout:
@@ -187,6 +221,7 @@ class Bus:
     async def _connect(self, device: Device) -> ModbusBaseClient:
         self.close()
         self._client = client = _client(device, self._tls)
+        client.ctx.trace_pdu = self._hear
         # client.connect() would hide why it failed. A TLS handshake takes three round trips.
         async with asyncio.timeout(device.timeout * (3 if self._tls else 1)):
             client.ctx.transport, _ = await client.ctx.call_create()

@@ -102,7 +102,8 @@ class Codec:
     def beyond_range(self, raw: Floats, margin: Floats) -> Bools:
         """Points whose raw value is outside `raw` by more than `margin`, in SI units."""
         counts = margin / np.abs(self.gain)
-        return np.less(raw, self._span[0] - counts) | np.greater(raw, self._span[1] + counts)
+        beyond: Bools = (raw < self._span[0] - counts) | (raw > self._span[1] + counts)
+        return beyond
 
     def to_si(self, raw: Floats) -> Floats:
         with np.errstate(over="ignore"):

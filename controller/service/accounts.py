@@ -5,6 +5,8 @@ reading changes. So while a reading stands still, the account says where the lev
 limits go by that too, and a reading that is clearly left behind is frozen.
 """
 
+from itertools import product
+
 import numpy as np
 
 from controller.arrays import Bools, Floats
@@ -25,6 +27,7 @@ _CARRIED = (
     "_noise",
     "_learnt",
     "_unbroken",
+    "_suspect",
     "_frozen",
 )
 
@@ -134,8 +137,13 @@ class Accounts:
     def inherit(self, old: "Accounts") -> None:
         """Go on with the accounts of the zones that a reload has left as they were."""
         site, was = self._network.site, old._network.site
-        place = {name: number for number, name in enumerate(was.zones)}
+        place, old_tank, new_tank = (
+            {name: number for number, name in enumerate(names)}
+            for names in (was.zones, was.tanks, site.tanks)
+        )
         for zone, (name, tanks) in enumerate(site.zones.items()):
             if was.zones.get(name) == tanks and all(site.tanks[t].curve == was.tanks[t].curve for t in tanks):
                 for key in _CARRIED:
                     getattr(self, key)[zone] = getattr(old, key)[place[name]]
+                for key, tank in product(("_still_level", "_still_volume", "_left_behind"), tanks):
+                    getattr(self, key)[new_tank[tank]] = getattr(old, key)[old_tank[tank]]

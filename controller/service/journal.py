@@ -57,6 +57,12 @@ class Journal:
         self._open[kind, subject] = episode[0] if episode else self._now, self._now
         return episode is None
 
+    def _keep(self, subject: str, *kinds: str) -> None:
+        """What cannot be judged now is not over."""
+        for kind in kinds:
+            if (kind, subject) in self._open:
+                self._is_new(kind, subject)
+
     def _say(self, kind: str, subject: str, message: str) -> None:
         self._emit(Event(_EPISODES[kind][0], kind, subject, message))
 
@@ -66,6 +72,8 @@ class Journal:
         self.see(
             "device_lost", {name: f"device {name} is lost: {why}" for name, why in snapshot.lost.items()}
         )
+        for name in snapshot.lost:
+            self._keep(name, "request_refused", "other_writer")
         self._levels(snapshot)
         self._links(snapshot)
         for shortage in snapshot.shortages:
@@ -87,6 +95,8 @@ class Journal:
         for tank in snapshot.quality.nonzero()[0]:
             name, quality = snapshot.tank_names[tank], Quality(snapshot.quality[tank])
             point = site.tanks[name].level
+            self._keep(name, "level_unknown", "limit_crossed")
+            self._keep(network.names[network.zone_of[tank]], "shortage")
             if quality == Quality.NO_REPLY and point and point.device in snapshot.lost:
                 continue
             if self._is_new("level_unknown", name):
@@ -105,6 +115,9 @@ class Journal:
 
     def _links(self, snapshot: Snapshot) -> None:
         network, held_by = snapshot.network, snapshot.decision.held_by
+        for name, link_table in snapshot.site.links.items() if snapshot.lost else ():
+            if link_table.device in snapshot.lost:
+                self._keep(name, "link_not_ready", "setpoint_not_followed")
         for link in (~snapshot.ready).nonzero()[0]:
             name = snapshot.link_names[link]
             if snapshot.link_devices[link] not in snapshot.lost and self._is_new("link_not_ready", name):

@@ -35,6 +35,8 @@ class Ledger:
         """Links whose setpoint is not known: their last write is unconfirmed."""
         self.differs = np.zeros(len(links), dtype=bool)
         """Links whose device confirmed one setpoint and then showed another."""
+        self.refused = np.zeros(len(links), dtype=bool)
+        """Links that are held at zero because their device takes nothing else."""
         self._peak = self.held.copy()
         self._grace = {
             name: device.timeout + device.watchdog.timeout if device.watchdog else math.inf
@@ -76,3 +78,4 @@ class Ledger:
     def inherit(self, old: "Ledger", new_links: Ints, old_links: Ints) -> None:
         self.held[:, new_links], self._peak[:, new_links] = old.held[:, old_links], old._peak[:, old_links]
         self.doubtful[new_links] = old.doubtful[old_links]
+        self._fed = {name: max(since, old._fed.get(name, since)) for name, since in self._fed.items()}

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -74,21 +75,24 @@ async def _hand_over(old: Rig, new: Rig, lost: frozenset[str]) -> list[str]:
         bus.close()
     notes = restore(new.supervisor, capture(old.supervisor, 0.0), 0.0)
     new.supervisor.inherit(old.supervisor, same_links(old.supervisor.site, new.supervisor.site))
-    await new.field.start(lost)
+    was, now = old.supervisor.site.devices, new.supervisor.site.devices
+    await new.field.start({name for name in was.keys() & now.keys() - lost if was[name].url == now[name].url})
     return notes
 
 
 class Reloader:
     """Reads the file beside the running cycle, stops the links that would be left behind, then hands over."""
 
-    def __init__(self, path: Path, observing: bool) -> None:
-        self._path, self._observing = path, observing
+    def __init__(self, path: Path, observing: bool, hurry: Callable[[], None]) -> None:
+        """`hurry` asks for a cycle ahead of its time."""
+        self._path, self._observing, self._hurry = path, observing, hurry
         self._requested = False
         self._loading: asyncio.Future[Rig] | None = None
         self._give_up_at: float | None = None
 
     def request(self) -> None:
         self._requested = True
+        self._hurry()
 
     async def advance(self, rig: Rig, snapshot: Snapshot) -> Rig | None:
         """Call after each cycle. Returns the new rig once it has taken over."""
@@ -98,7 +102,7 @@ class Reloader:
             self._loading = asyncio.get_running_loop().run_in_executor(
                 None, lambda: prepare(load_wired_site(self._path), self._observing, rig)
             )
-            await asyncio.wait([self._loading], timeout=rig.supervisor.site.control.period / 10)
+            self._loading.add_done_callback(lambda _: self._hurry())
         if self._loading is None or not self._loading.done():
             return None
         try:
@@ -120,6 +124,7 @@ class Reloader:
     def _leavers_stopped(self, old: Supervisor, site: Site) -> bool:
         if self._give_up_at is None:
             old.retired[:] = _leaving(old.site, site)
+            self._hurry()
             self._give_up_at = time.monotonic() + max(_TO_STOP, 3 * old.site.control.period)
         running = old.retired & old.ledger.running()
         if running.any() and time.monotonic() > self._give_up_at:
@@ -131,3 +136,5 @@ class Reloader:
     def _finish(self) -> None:
         self._loading = None
         notify("READY=1")
+        if self._requested:
+            self._hurry()

@@ -11,7 +11,7 @@ from pathlib import Path
 import structlog
 
 from controller.errors import UserError
-from controller.service.commands import Command, CommandError
+from controller.service.commands import Command, CommandError, SetMode, StopAll
 from controller.service.journal import Journal
 from controller.service.logs import log_event
 from controller.service.reload import Reloader, prepare
@@ -24,6 +24,8 @@ from controller.site.model import Site
 from controller.site.units import show_time
 
 _SAVE_EVERY = 5.0  # seconds
+_SOON = 0.25  # seconds
+_TICK = 1e-6  # seconds by which the loop's timers may fire early
 
 log = structlog.get_logger()
 
@@ -35,7 +37,7 @@ class Service:
         """Raises UserError before any device is touched."""
         self.state_dir, self.observing = state_dir, observing
         self._rig = prepare(load_wired_site(site_path), observing)
-        self._reloader = Reloader(site_path, observing)
+        self._reloader = Reloader(site_path, observing, self._hurry)
         self._store = Store(state_dir)
         if state := self._store.load():
             for note in restore(self._rig.supervisor, state, time.time()):
@@ -48,7 +50,7 @@ class Service:
         self._commands: queue.SimpleQueue[tuple[Command, Future[bool]]] = queue.SimpleQueue()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._wake = asyncio.Event()
-        self._stopping = False
+        self._stopping = self._hurried = False
         self._save_at = 0.0
 
     @property
@@ -57,7 +59,7 @@ class Service:
 
     @property
     def state_error(self) -> str | None:
-        return None if self.observing else self._store.error
+        return None if self.observing else self._store.fault
 
     def submit(self, command: Command) -> Future[bool]:
         """Done once the command is applied; True if it is also on the disk. Its error is a CommandError."""
@@ -78,8 +80,11 @@ class Service:
             loop.call_soon_threadsafe(self._wake.set)
 
     def _take_commands(self) -> None:
-        while not self._commands.empty():
-            command, future = self._commands.get()
+        while True:
+            try:
+                command, future = self._commands.get_nowait()
+            except queue.Empty:
+                return
             if not future.set_running_or_notify_cancel():
                 continue
             try:
@@ -89,6 +94,8 @@ class Service:
             except UserError as error:
                 future.set_exception(error)
                 continue
+            if isinstance(command, StopAll) or (isinstance(command, SetMode) and command.mode == "off"):
+                self._hurry()
             if self.observing:
                 future.set_result(False)
             else:
@@ -112,7 +119,7 @@ class Service:
     async def _keep_time(self) -> None:
         heartbeat, deadline = Heartbeat(self.site.control.period), time.monotonic()
         while not self._stopping:
-            began = time.monotonic()
+            began, period = time.monotonic(), self.site.control.period
             snapshot = await self._cycle()
             self.cycle_seconds = time.monotonic() - began
             if self.cycles == 1:
@@ -122,30 +129,40 @@ class Service:
                 self._rig, self._save_at = rig, 0.0
                 heartbeat, deadline = Heartbeat(self.site.control.period), time.monotonic()
                 continue
-            period = self.site.control.period
-            deadline += period
-            if (behind := time.monotonic() - deadline) > 0:
-                skipped = math.ceil(behind / period)
-                self.overruns, deadline = self.overruns + skipped, deadline + skipped * period
-                message = f"a cycle ended {show_time(behind)} after its period; late cycles are skipped"
-                self._journal.see("overrun", {"cycle": message})
+            if began >= deadline - _TICK:  # otherwise this cycle was an extra one
+                deadline = self._next_deadline(deadline + period, period)
             await self._sleep_until(deadline)
+
+    def _next_deadline(self, deadline: float, period: float) -> float:
+        if (behind := time.monotonic() - deadline) <= 0:
+            return deadline
+        skipped = math.ceil(behind / period)
+        self.overruns += skipped
+        message = f"a cycle ended {show_time(behind)} after its period; late cycles are skipped"
+        self._journal.see("overrun", {"cycle": message})
+        return deadline + skipped * period
 
     async def _sleep_until(self, deadline: float) -> None:
         timer = asyncio.get_running_loop().call_at(deadline, self._wake.set)
         while not self._stopping:
             self._wake.clear()
             self._take_commands()
-            # The loop's timers may fire a clock tick early.
-            if time.monotonic() >= deadline - 1e-6:
+            left = deadline - time.monotonic()
+            # An extra cycle is pointless, and would delay the regular one, when that is about to begin.
+            if left <= _TICK or (self._hurried and left > max(_SOON, 2 * self.cycle_seconds)):
                 break
             await self._wake.wait()
         timer.cancel()
+
+    def _hurry(self) -> None:
+        self._hurried = True
+        self._wake.set()
 
     async def _cycle(self) -> Snapshot:
         supervisor, field = self._rig.supervisor, self._rig.field
         readings = await field.read()
         self._take_commands()
+        self._hurried = False
         snapshot = supervisor.step(readings, time.monotonic())
         if not self._stopping:
             await field.write(snapshot, supervisor.law.guard.unbound())

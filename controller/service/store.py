@@ -5,6 +5,7 @@ import json
 import os
 import queue
 import threading
+import time
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
@@ -14,7 +15,7 @@ import structlog
 from controller.errors import UserError
 from controller.service.state import FORMAT, State
 
-_LAST_SAVE = 3.0  # seconds that a stop waits for the disk
+_HUNG = 5.0  # seconds for one save
 
 log = structlog.get_logger()
 
@@ -24,8 +25,8 @@ class Store:
         """Raises UserError if another instance holds the folder."""
         self._folder, self._path = folder, folder / "state.json"
         self._lock: int | None = None
-        self.error: str | None = None
-        """Why the last save failed."""
+        self._error: str | None = None
+        self._busy_since: float | None = None
         try:
             self._take_lock()
         except OSError as error:
@@ -50,11 +51,19 @@ class Store:
             log.warning("state_not_locked", message=f"{self._folder} cannot be locked ({error.strerror})")
         self._lock = handle
 
+    @property
+    def fault(self) -> str | None:
+        """Why the state is not being saved, if it is not."""
+        since = self._busy_since
+        if since is not None and time.monotonic() - since > _HUNG:
+            return self._cannot_save("the disk does not answer")
+        return self._error
+
+    def _cannot_save(self, cause: object) -> str:
+        return f"cannot save {self._path} ({cause}); control goes on, but a restart would forget changes"
+
     def _fail(self, error: Exception) -> None:
-        cause = error.strerror if isinstance(error, OSError) else error
-        self.error = (
-            f"cannot save {self._path} ({cause}); control goes on, but a restart would forget changes"
-        )
+        self._error = self._cannot_save(error.strerror if isinstance(error, OSError) else error)
 
     def load(self) -> State | None:
         """Raises UserError if a later release wrote the file. A damaged one is set aside."""
@@ -93,20 +102,24 @@ class Store:
         if last:
             self._jobs.put((last, None))
         self._jobs.put(None)
-        self._thread.join(_LAST_SAVE)
+        self._thread.join(_HUNG)
+        if self._thread.is_alive():
+            log.warning("state_not_saved", message=f"gave up waiting to save {self._path}")
         if self._lock is not None:
             os.close(self._lock)
 
     def _work(self) -> None:
         while job := self._jobs.get():
             state, then = job
+            self._busy_since = time.monotonic()
             try:
                 self._write(state.model_dump_json(indent=1).encode())
-                self.error = None
+                self._error = None
             except (OSError, UserError) as error:
                 self._fail(error)
+            self._busy_since = None
             if then:
-                then(self.error is None)
+                then(self._error is None)
 
     def _write(self, data: bytes) -> None:
         if self._lock is not None and not os.fstat(self._lock).st_nlink:  # the folder was removed

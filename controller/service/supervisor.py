@@ -87,7 +87,7 @@ class Supervisor:
         self._last = Snapshot(
             network, self._cycle, now, self._observing, levels, quality, age, accounts.trend, self._shortages,
             decision, modes.modes, modes.manual, modes.targets, readings.meters, readings.ready, unknown,
-            flows.disagrees | self.ledger.differs, readings.lost,
+            flows.disagrees | self.ledger.differs | self.ledger.refused, readings.lost,
         )  # fmt: skip
         return self._last
 

@@ -10,8 +10,10 @@ import subprocess
 import tomllib
 from datetime import datetime
 
+import httpx
 import pytest
 
+from controller.web.users import add_token
 from tests.support import sites
 from tests.support.processes import Process, command
 
@@ -245,3 +247,17 @@ def test_help_loads_no_heavy_library():
     loaded = {line.rsplit("|", 1)[-1].strip() for line in helper.lines}
     assert "typer" in loaded
     assert not loaded & {"numpy", "scipy", "pymodbus", "fastapi", "matplotlib"}
+
+
+def test_a_stop_command_and_a_reload_do_not_wait_for_a_long_period(plant_for, start_service, tmp_path):
+    token = add_token(tmp_path / "state", "test", "operator")
+    plant = plant_for(sites.steady(period="1 h", watchdog=None, timeout="2 s"))
+    edit(plant, lambda site: site["tanks"]["plc.tank"].update(area="1000 m^2"))
+    service = start_service(plant.site_path)
+    service.wait_for(lambda: plant.flows["plc.pump"] > 0)
+    service.popen.send_signal(signal.SIGHUP)
+    service.wait_for_event("reloaded")
+    url = service.wait_for_event("console_listening")["url"]
+    reply = httpx.post(f"{url}/api/v1/stop", headers={"Authorization": f"Bearer {token}"}, trust_env=False)
+    assert reply.json() == {"saved": True}
+    service.wait_for(lambda: plant.flows["plc.pump"] == 0)

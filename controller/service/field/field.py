@@ -3,15 +3,19 @@
 import asyncio
 import math
 import time
+from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 
 from controller.arrays import Bools, Floats
+from controller.law.network import column
 from controller.modbus.bus import Bus
 from controller.modbus.plan import Plan
 from controller.service.field.inputs import Image, Inputs
+from controller.service.field.line import Line
 from controller.service.field.orders import Books, Gate, Order, Setting
-from controller.service.field.remote import Line, Remote
+from controller.service.field.remote import Remote
 from controller.service.ledger import Ledger, both_ways
 from controller.service.readings import Readings
 from controller.service.snapshot import Snapshot
@@ -32,21 +36,30 @@ class Field:
         self._inputs, self._image = Inputs(site, plan), Image(plan)
         self._books = Books(site, plan, ledger, observing)
         self._outputs = self._books.outputs
-        self._deadband = np.array([
-            0.0 if link.pumps else site.devices[link.device or ""].deadband for link in site.links.values()
-        ])  # fmt: skip
-        self._drive = np.zeros(len(site.links))
-        self._lines = {bus: Line(bus) for bus in buses.values()}
+        devices = [site.devices[link.device or ""] for link in site.links.values()]
+        self._deadband = column(devices, "deadband") * (column(site.links.values(), "pumps") == 0)
+        self._refresh = np.array([device.refresh or 0.0 for device in devices])
+        self._drive, self._refresh_at = np.zeros((2, len(devices)))
+        self._lines = {bus: Line(bus, count, self._period) for bus, count in Counter(buses.values()).items()}
         self._remotes: list[Remote] = []
         self._began = 0.0
 
-    async def start(self, absent: frozenset[str] = frozenset()) -> None:
-        """Start the workers, and give those that are not `absent` time to connect before the first cycle."""
+    async def start(self, healthy: Collection[str] | None = None) -> None:
+        """Start the workers, and give the devices time to connect before the first cycle.
+
+        After a reload links are running, so only the devices that were `healthy` get more than half a period.
+        """
         self._remotes = [
             Remote(name, self._lines[bus], self._books, self._image, self._stop_order)
             for name, bus in self.buses.items()
         ]
-        await self._poll([name for name in self.buses if name not in absent], _FIRST_CONTACT)
+        if healthy is None:
+            await self._poll(list(self.buses), _FIRST_CONTACT)
+            return
+        watchdogs = [device.watchdog.timeout / 3 for device in self._site.devices.values() if device.watchdog]
+        await self._poll([name for name in self.buses if name in healthy], min([_FIRST_CONTACT, *watchdogs]))
+        if waiting := [remote.name for remote in self._remotes if remote.lost and remote.busy]:
+            await self._poll(waiting, min([_FOR_READS * self._period, _FIRST_CONTACT, *watchdogs]))
 
     async def _poll(self, awaited: list[str], seconds: float) -> None:
         gate = Gate(awaited, seconds)
@@ -70,7 +83,7 @@ class Field:
         """`unbound` links threaten no limit even at full flow."""
         if not self._observing:
             decision, prompt = snapshot.decision, self._prompt()
-            drive = self._within_deadband(decision.drive, unbound) if self._deadband.any() else decision.drive
+            drive = self._within_deadband(snapshot, unbound) if self._deadband.any() else decision.drive
             setting = Setting(*self._outputs.encode(drive, decision.running), both_ways(drive))
             reduced = Gate(prompt, _FOR_REDUCTIONS * self._period)
             done = Gate(prompt, self._began + _IN_ALL * self._period - time.monotonic())
@@ -82,10 +95,13 @@ class Field:
         for line in self._lines.values():
             line.idle.set()
 
-    def _within_deadband(self, drive: Floats, unbound: Bools) -> Floats:
-        last = self._drive
-        small = (np.abs(drive - last) < self._deadband) & (drive * last > 0)
-        self._drive = np.where(small & (unbound | (np.abs(drive) > np.abs(last))), last, drive)
+    def _within_deadband(self, snapshot: Snapshot, unbound: Bools) -> Floats:
+        """A small change waits for the refresh, unless it is an operator's or a limit may be behind it."""
+        drive, last = snapshot.decision.drive, self._drive
+        small = (np.abs(drive - last) < self._deadband) & (drive * last > 0) & np.isnan(snapshot.manual)
+        waits = small & (unbound | (np.abs(drive) > np.abs(last))) & (snapshot.time < self._refresh_at)
+        self._refresh_at = np.where(waits, self._refresh_at, snapshot.time + self._refresh)
+        self._drive = np.where(waits, last, drive)
         return self._drive
 
     def _stop_order(self) -> Order:
@@ -96,7 +112,7 @@ class Field:
 
     def refusals(self) -> dict[str, str]:
         """Devices that are not lost, but failed a request in their last cycle."""
-        faults = ((r, r.write_fault or r.read_refusal) for r in self._remotes)
+        faults = ((r, r.write_fault or r.writer.refusals.cause or r.read_refusal) for r in self._remotes)
         return {
             remote.name: f"device {remote.name}: {why}" for remote, why in faults if why and not remote.lost
         }

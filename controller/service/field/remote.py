@@ -2,7 +2,7 @@
 
     state      entered when                              the worker
     healthy    a read and the last writes succeeded      reads and writes each cycle
-    refusing   two cycles' writes in a row failed        reads each cycle, and writes only stops
+    refusing   three cycles' writes in a row failed      reads each cycle, and writes only stops
     silent     no reply came, or no read succeeded       probes with back-off, and tries to stop its links
 
 A device that is not healthy is *lost* to the law.
@@ -14,42 +14,20 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from controller.arrays import Words
-from controller.modbus.bus import Bus, DeviceError, Expired
+from controller.modbus.bus import DeviceError, Expired
 from controller.service.field.inputs import Image
+from controller.service.field.line import Line
 from controller.service.field.orders import Books, Gate, Order
 from controller.service.field.writer import Writer
 from controller.site.points import Address
 
-_FAILED_WRITES = 2
+_FAILED_WRITES = 3
+_TOO_LATE = 0.5  # of a failure: on a busy line it may be another unit's fault
 _COUNTER_EVERY = 1.0  # seconds
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 
 
 class _Closed(Exception):
     """Ends a worker between two requests. A cancellation could fall inside one."""
-
-
-class Line:
-    """A bus, and the turns that its silent devices take, which leave most of its time to the others."""
-
-    def __init__(self, bus: Bus) -> None:
-        self.bus = bus
-        self.remotes: list[Remote] = []
-        self.probing = asyncio.Lock()
-        self.idle = asyncio.Event()
-        """Set when a cycle's writes are done."""
-        self._pause = 0.0
-
-    async def wait_to_probe(self, period: float) -> None:
-        await asyncio.sleep(self._pause)
-        if period <= _LONGEST_PAUSE and not all(remote.silence for remote in self.remotes):
-            self.idle.clear()
-            await self.idle.wait()
-
-    def probed(self, found: bool) -> None:
-        silent = sum(remote.silence is not None for remote in self.remotes)
-        longest = _LONGEST_PAUSE / max(silent, 1) if silent < len(self.remotes) else _LONGEST_PAUSE / 4
-        self._pause = 0.0 if found else min(max(2 * self._pause, _SHORTEST_PAUSE), longest)
 
 
 class Remote:
@@ -57,7 +35,7 @@ class Remote:
         self, name: str, line: Line, books: Books, image: Image, stop_order: Callable[[], Order]
     ) -> None:
         self.name, self._line, self._image, self._stop_order = name, line, image, stop_order
-        self.device, self._period = books.site.devices[name], books.site.control.period
+        self.device, self._books = books.site.devices[name], books
         self._ledger = books.ledger
         blocks = books.plan.blocks_of.get(name, [])
         self._blocks = [block for block in blocks if self.device.read_back or not block.is_read_back]
@@ -65,12 +43,12 @@ class Remote:
         self._counter_due = 0.0
         self._reads_back = any(block.is_read_back for block in self._blocks)
         self.writer = Writer(name, books, self._send)
-        line.remotes.append(self)
         self.silence: str | None = None
         self._has_answered = False
         self.read_refusal: str | None = None
         self.write_fault: str | None = None
-        self._failed_writes = 0
+        self._failed_writes = 0.0
+        self._probes = 0
         self.read_seconds = 0.0
         self.busy = False
         self._poll: Gate | None = None
@@ -100,43 +78,68 @@ class Remote:
         await asyncio.wait([self.task])
 
     async def stop_links(self) -> str | None:
-        """After `close`: write every stop. Returns why that failed, if it did."""
+        """After `close`: write every stop, and read it back. Returns why that failed, if it did."""
         self._closed = False
         self.writer.forget()
         await self._write(self._stop_order())
-        return self.write_fault
+        if self._reads_back and not self.write_fault:
+            await self._read()
+        return self.write_fault or (
+            "it confirms the stops, but keeps its setpoints" if self._may_run() else None
+        )
+
+    def _may_run(self) -> bool:
+        return bool(self._ledger.running()[self._ledger.links_of[self.name]].any())
 
     async def _work(self) -> None:
         with suppress(_Closed):
             while not self._closed:
-                if self.silence:
-                    await self._probe()
-                    continue
-                await self._wake.wait()
+                await (self._probe() if self.silence else self._serve())
+
+    async def _serve(self) -> None:
+        await self._wake.wait()
+        self._wake.clear()
+        self.busy = True
+        if self._poll:
+            await self._read()
+            # A newer poll may have come meanwhile; these readings serve it as well.
+            self._poll.arrive(self.name)
+            self._poll = None
+        if self._order and not self.silence and self.writer.is_too_late_for(self._order):
+            self._order = None  # the next one comes sooner than this one could be written in vain
+            while not (self._order or self._closed):
                 self._wake.clear()
-                self.busy = True
-                if self._poll:
-                    await self._read()
-                    # A newer poll may have come meanwhile; these readings serve it as well.
-                    self._poll.arrive(self.name)
-                    self._poll = None
-                if self._order and not self.silence and not self._closed:
-                    order, self._order = self._order, None
-                    await self._write(order)
-                self.busy = False
+                await self._wake.wait()
+            self._wake.set()
+        await self._take_order()
+        self.busy = False
+
+    async def _take_order(self) -> None:
+        order, self._order = self._order, None
+        if order and not (self.silence or self._closed):
+            await self._write(order)
 
     async def _probe(self) -> None:
-        self._order = None
+        self._line.silent.add(self.name)
         self.writer.forget()
         async with self._line.probing:
-            await self._line.wait_to_probe(self._period)
-            await self._read()
-            # Its requests may still get through although its replies do not.
-            running = self._ledger.running()[self._ledger.links_of[self.name]].any()
-            if self.silence and running:
+            await self._line.wait_to_probe()
+            self._probes += 1
+            # Its requests may still get through although its replies do not, so every other probe is a stop.
+            stopping = not self._books.observing and (
+                not self._blocks or (self._probes % 2 == 0 and self._may_run())
+            )
+            if stopping:
                 await self._write(self._stop_order())
+            if not (stopping and self.write_fault):
+                await self._read()
+            if not self.silence:
+                self._line.silent.discard(self.name)
+                self._probes = 0
             self._line.probed(found=not self.silence)
-        self._order = None
+        # The law has stopped its links meanwhile, and the device must hear of it.
+        if not self.silence:
+            await self._take_order()
 
     async def _read(self) -> None:
         image, began = self._image, time.monotonic()
@@ -180,7 +183,7 @@ class Remote:
             if not error.answered:
                 self._fall_silent(error)
         except Expired:
-            self._failed_writes += 1
+            self._failed_writes += _TOO_LATE
             self.write_fault = (
                 f"{self.device.url} unit {self.device.unit_id}: its setpoints could not all be sent in time; "
                 "lengthen the period, or speed up the line"

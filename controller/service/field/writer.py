@@ -11,6 +11,7 @@ import numpy as np
 from controller.arrays import Floats, Words
 from controller.modbus.bus import DeviceError
 from controller.service.field.orders import Books, Order
+from controller.service.field.refusals import Refusals
 from controller.service.ledger import both_ways
 from controller.site.points import Address
 
@@ -36,6 +37,8 @@ class Writer:
         """The registers at `_places`, if their last writes were all confirmed."""
         self._written_at = dict.fromkeys(self._requests, -math.inf)
         self._changed_at = -math.inf
+        self._seconds = 0.0
+        self.refusals = Refusals(books)
         self._mismatches = 0
         self._excess = self._links[:0]
         """Links on which the device holds more than it confirmed."""
@@ -77,13 +80,22 @@ class Writer:
         self._ledger.differs[links[differs]] = self._mismatches >= _DISOBEYED
         return len(self._excess) > 0 or 0 < self._mismatches <= _DISOBEYED
 
+    def is_too_late_for(self, order: Order) -> bool:
+        """Whether, at the pace of the last writes, this order would expire but a new one would not."""
+        return order.decided_at + self._window - time.monotonic() < self._seconds < self._window
+
     async def carry_out(self, order: Order) -> None:
         """Raises DeviceError or Expired, and then leaves the counter alone so that the watchdog fires."""
         if self._books.observing:
             return
-        deadline = order.decided_at + self._window
+        began = time.monotonic()
+        order = self.refusals.spare(order, began)
+        bound = order.setting.bound.take(self._links, axis=1)
+        # Stops are safe however late they come.
+        deadline = order.decided_at + self._window if np.count_nonzero(bound) else math.inf
         if self._requests:
-            await self._write_setpoints(order, deadline)
+            await self._write_setpoints(order, bound, deadline)
+        self._seconds = time.monotonic() - began
         # A device that ignores a reduction which safety demands is best stopped by its own watchdog.
         if order.urgent is None or (len(self._excess) and order.urgent[self._excess].any()):
             return
@@ -98,7 +110,7 @@ class Writer:
                 self._ledger.fed(self._name, time.monotonic())
             self._counters_sent = {self._counter}
 
-    async def _write_setpoints(self, order: Order, deadline: float) -> None:
+    async def _write_setpoints(self, order: Order, bound: Floats, deadline: float) -> None:
         setting, books = order.setting, self._books
         # The order was sorted against what the devices held then, which a slow device has since changed.
         steps = order.steps if self._changed_at < order.decided_at else books.steps(setting)
@@ -110,10 +122,12 @@ class Writer:
             if (steps.rising[n] and (steps.interim is not None or not steps.falling[n]))
             or (not steps.falling[n] and self._written_at[n] <= stale)
         ]
-        bound = setting.bound.take(self._links, axis=1)
+        # A late reduction is better than none.
+        only_less = not any(steps.rising[n] for n in first) or (steps.interim is not None and self._confirmed)
         self._ledger.sending(self._links, bound)
         try:
-            await self._write(first, setting.words if steps.interim is None else steps.interim, deadline)
+            words = setting.words if steps.interim is None else steps.interim
+            await self._write(first, words, math.inf if only_less else deadline)
             order.reduced.arrive(self._name)
             if any(steps.rising[n] for n in second):
                 await order.reduced.wait()
@@ -122,9 +136,9 @@ class Writer:
             self._hold(np.nan, None)
             raise
         finally:
-            if np.count_nonzero(bound):
+            if deadline < math.inf:
                 self._ledger.fed(self._name, time.monotonic())
-        self._written_at |= dict.fromkeys(first + second, order.decided_at)
+        self._written_at |= dict.fromkeys(first + second, min(order.decided_at, time.monotonic()))
         self._hold(setting.values[self._points], setting.words[self._places].tobytes())
         self._ledger.confirmed(self._links, bound)
 
@@ -142,6 +156,9 @@ class Writer:
             except DeviceError as error:
                 if not error.answered:
                     raise
+                self.refusals.refused(number, error)
                 refusal = refusal or error
+            else:
+                self.refusals.taken(number)
         if refusal:
             raise refusal

@@ -102,6 +102,10 @@ def test_a_tank_that_its_zone_leaves_behind_is_frozen():
     loop.inject("sensor_stuck", tank="twin")
     loop.run_until(lambda snapshot: snapshot.quality.tolist() == [GOOD, Quality.FROZEN], most=200)
     assert loop.run().decision.flows[0] == 0
+    reloaded = Supervisor(loop.site, loop.plant.time)
+    reloaded.inherit(loop.supervisor, [(0, 0)])
+    loop.supervisor = reloaded
+    assert loop.run().quality.tolist() == [GOOD, Quality.FROZEN]
 
 
 def test_a_reading_that_is_only_slow_to_come_is_not_frozen():

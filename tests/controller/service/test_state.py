@@ -1,5 +1,6 @@
 import json
 import math
+import os
 from concurrent.futures import Future
 
 import pytest
@@ -12,6 +13,7 @@ from controller.service.store import Store
 from controller.service.supervisor import Supervisor
 from tests.controller.service.offline import Loop, tower
 from tests.support import sites
+from tests.support.processes import wait_for
 
 FORMAT_1 = """{"format": 1, "saved_at": 1000.0, "balance": "fill",
  "links": {
@@ -108,11 +110,11 @@ def test_a_full_disk_leaves_the_last_file_whole(store, tmp_path):
     assert saved(store, capture(supervisor, 1.0))
     (tmp_path / "state.json.new").symlink_to("/dev/full")
     assert not saved(store, capture(supervisor, 2.0))
-    assert "No space left" in store.error
+    assert "No space left" in store.fault
     assert store.load().saved_at == 1.0
     (tmp_path / "state.json.new").unlink()
     assert saved(store, capture(supervisor, 3.0))
-    assert store.error is None
+    assert store.fault is None
 
 
 def test_each_site_file_has_its_own_default_folder(tmp_path, monkeypatch):
@@ -123,3 +125,11 @@ def test_each_site_file_has_its_own_default_folder(tmp_path, monkeypatch):
     assert first.parent == second.parent == tmp_path / "stillwell"
     monkeypatch.setenv("STATE_DIRECTORY", "/var/lib/stillwell/north")
     assert str(default_state_dir(tmp_path / "site.toml")) == "/var/lib/stillwell/north"
+
+
+def test_a_disk_that_hangs_is_reported(store, tmp_path, monkeypatch):
+    monkeypatch.setattr("controller.service.store._HUNG", 0.05)
+    os.mkfifo(tmp_path / "state.json.new")
+    store.save(capture(Supervisor(sites.parsed(tower()), 0.0), 0.0))
+    assert "does not answer" in wait_for(lambda: store.fault)
+    (tmp_path / "state.json.new").read_bytes()

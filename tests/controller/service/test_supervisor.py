@@ -181,3 +181,14 @@ def test_a_shortage_that_an_operator_caused_says_how(command, words):
     loop = settled()
     loop.supervisor.apply(command)
     assert [shortage.cause for shortage in loop.run(40).shortages] == [words]
+
+
+def test_nothing_is_reported_over_while_its_device_is_lost():
+    loop = Loop(tower(None, level=0.3))
+    loop.supervisor.apply(StopAll())
+    loop.run(3)
+    loop.inject("sensor_invalid", tank="tower")
+    loop.run(3)
+    loop.inject("silent", device="plc")
+    loop.run(100)
+    assert loop.kinds == ["limit_crossed", "level_unknown", "device_lost"]

@@ -14,6 +14,7 @@ from controller.service.readings import Quality
 from controller.service.reload import prepare
 from controller.site.load import load_site
 from controller.site.points import Address
+from plant_sim.devices.unit import Refused, Unit
 from tests.support import sites
 from tests.support.processes import wait_for
 
@@ -45,6 +46,10 @@ class Bench:
         names = list(self.site.links)
         asked = [flows.get(name.replace(".", "_"), 0) / 1000 for name in names]
         self.supervisor.modes.set_all(["manual"] * len(names), asked)
+
+    def bias(self, flow):
+        """In auto, a flow in L/s. The extra half count outweighs the little that the P term adds."""
+        self.supervisor.law.integral[:] = (flow + 0.0005) / 1000
 
     @property
     def counted(self):
@@ -98,7 +103,7 @@ def test_the_counter_advances_only_after_the_setpoints_were_written(bench_for):
         assert bench.counted == ["b"]
         assert bench.plant.registers("b", "holding:99") == [before % 32767 + 1]
         assert "writing holding:10 (40011): exception 4" in bench.field.refusals()["a"]
-        assert list(bench.cycle(2).lost) == ["a"]
+        assert list(bench.cycle(3).lost) == ["a"]
         assert bench.snapshot.quality.tolist() == [Quality.GOOD] * 2
 
 
@@ -116,13 +121,33 @@ def test_a_failed_write_leaves_the_flow_unknown_until_it_is_read_back(bench_for,
 
 def test_a_device_that_writes_to_eeprom_is_written_only_on_change(bench_for):
     with bench_for(roomy(refresh="1 h", deadband="10 %")) as bench:
-        bench.hand(plc_pump=5)
-        bench.cycle(7)
-        for flow, written in ((5, None), (5.5, None), (4.5, None), (7, 7000), (0.5, 500), (0, 0), (0, None)):
-            bench.hand(plc_pump=flow)
+        bench.bias(5)
+        bench.cycle(2)
+        for flow, written in (
+            (5, None),
+            (5.5, None),
+            (4.5, None),
+            (7, 7000),
+            (0.5, 500),
+            (-1, 0),
+            (-1, None),
+        ):
+            bench.bias(flow)
             bench.cycle()
             assert [values[0] for *_, values in bench.setpoints] == [written] * (written is not None)
             assert bench.counted == ["plc"]
+        for flow in (3, 3.1):
+            bench.hand(plc_pump=flow)
+            bench.cycle(7)
+        assert bench.plant.registers("plc", "holding:10") == [3100]
+
+
+def test_a_change_within_the_deadband_is_written_at_the_refresh(bench_for):
+    with bench_for(roomy(refresh="200 ms", deadband="10 %")) as bench:
+        bench.bias(5)
+        bench.cycle(2)
+        bench.bias(5.5)
+        bench.cycle_until(lambda _: bench.plant.registers("plc", "holding:10") == [5500])
 
 
 def test_a_change_that_a_limit_demands_is_written_whatever_the_deadband(bench_for):
@@ -244,3 +269,55 @@ def test_a_pump_by_speed_and_a_station_give_the_flows_that_the_law_chose(bench_f
         assert bench.plant.registers("plc", "holding:10") == [8500]
         assert sum(bench.plant.registers("plc", "coil:0", 2)) == 1
         assert bench.plant.flows == pytest.approx({"plc.pump": 0.007, "station": 0.006})
+
+
+def test_a_setpoint_that_is_always_refused_rests_while_the_others_run_on(bench_for, monkeypatch):
+    site = roomy(write_function=6)
+    sites.add_link(site, "second", "plc", "river", "plc.tank", **sites.FLAT_OUT)
+    write = Unit.write
+
+    def picky(unit, function, number, values):
+        if number == 11 and any(values):
+            raise Refused(3)
+        write(unit, function, number, values)
+
+    monkeypatch.setattr(Unit, "write", picky)
+    with bench_for(site) as bench:
+        for _ in range(12):
+            assert bench.cycle().lost == {}
+            assert bench.plant.registers("plc", "holding:10") == [10000]
+        assert bench.snapshot.not_followed.tolist() == [False, True]
+        assert "exception 3" in bench.field.refusals()["plc"]
+        monkeypatch.undo()
+        bench.cycle_until(lambda snapshot: not snapshot.not_followed.any())
+        assert bench.plant.registers("plc", "holding:10", 2) == [10000, 10000]
+
+
+def test_a_stop_reaches_a_device_that_answers_only_when_asked_again(bench_for):
+    with bench_for(roomy(watchdog=None, timeout="250 ms")) as bench:
+        bench.cycle_until(lambda _: bench.plant.flows["plc.pump"] > 0)
+        fault = bench.plant.inject("silent", device="plc")
+        readings = bench.run(bench.field.read())
+        bench.plant.clear(fault)
+        snapshot = bench.supervisor.step(readings, time.monotonic())
+        bench.run(bench.field.write(snapshot, bench.supervisor.law.guard.unbound()))
+        wait_for(lambda: bench.run(asyncio.sleep(0.01)) or bench.plant.flows["plc.pump"] == 0)
+
+
+def test_units_behind_a_gateway_return_together(bench_for):
+    site = roomy(*"abcdef", url="tcp://127.0.0.1:502", period="2 s")
+    for unit, device in enumerate(site["devices"].values(), 1):
+        device["unit_id"] = unit
+    with bench_for(site) as bench:
+        for name in site["devices"]:
+            bench.plant.inject("exception", device=name, code=11)
+        bench.cycle_until(lambda snapshot: len(snapshot.lost) == 6)
+        bench.plant.clear()
+        wait_for(lambda: not bench.run(bench.field.read()).lost)  # with no cycle's writes between the probes
+
+
+def test_a_stop_that_the_device_confirms_but_ignores_has_failed(bench_for):
+    with bench_for(roomy()) as bench:
+        bench.cycle(2)
+        bench.plant.inject("ignores_writes", device="plc")
+        assert "keeps its setpoints" in bench.run(bench.field.stop())["plc"]
