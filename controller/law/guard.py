@@ -14,6 +14,7 @@ the link's full flow; an open valve exerts its effort both ways.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -47,7 +48,7 @@ class Doubts:
     filled: Floats
 
 
-def hold_time(site: Site, link: Link, wired: bool) -> float:
+def _hold_time(site: Site, link: Link, rounds: Mapping[str, float]) -> float:
     """The longest that a setpoint can stay in force after the step that chose it."""
     period = site.control.period
     if link.device is None:
@@ -55,7 +56,7 @@ def hold_time(site: Site, link: Link, wired: bool) -> float:
     device = site.devices[link.device]
     if device.watchdog:
         return max(2 * period, device.send_window(period) + device.timeout + device.watchdog.timeout)
-    return 2 * period + device.timeout * wired
+    return 2 * period + rounds.get(link.device, 0.0)
 
 
 def _is_ideal(site: Site, link: Link, wired: bool) -> bool:
@@ -72,14 +73,19 @@ def _budget(room: Floats, promised: Floats) -> Floats:
 class Guard:
     """Each step, call `observe`, then `limit` as often as needed. The last result is taken to be sent."""
 
-    def __init__(self, network: Network, valves: Valves, wired: bool) -> None:
-        """`wired`: the setpoints go over a bus, so that no two links can be trusted to switch together."""
+    def __init__(
+        self, network: Network, valves: Valves, wired: bool, rounds: Mapping[str, float] | None = None
+    ) -> None:
+        """`wired`: the setpoints go over a bus, so that no two links can be trusted to switch together.
+
+        `rounds`: how long each device that has no watchdog may take to get to its next setpoint.
+        """
         site, links = network.site, network.site.links.values()
         tails, heads, nodes, zones = network.tails, network.heads, network.nodes, network.zones
         self._network, self._valves = network, valves
         self._limit_of = np.stack((tails, heads, heads + nodes, tails + nodes))
         self._links = np.arange(network.links)
-        holds = np.array([hold_time(site, link, wired) for link in links])
+        holds = np.array([_hold_time(site, link, rounds or {}) for link in links])
         self.horizon = holds + column(links, "stroke_time")
 
         asked = np.stack((network.max_flow, -network.min_flow))

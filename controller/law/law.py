@@ -7,6 +7,7 @@ Only the level limits and what follows them matter for safety; the steps after t
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -62,11 +63,11 @@ class Decision:
 
 
 class Law:
-    def __init__(self, site: Site, wired: bool) -> None:
+    def __init__(self, site: Site, wired: bool, rounds: Mapping[str, float] | None = None) -> None:
         self.network = network = Network(site)
         self.gains = tune(network)
         self.valves = Valves(network)
-        self.guard = Guard(network, self.valves, wired)
+        self.guard = Guard(network, self.valves, wired, rounds)
         self.estimator = Estimator(network, self.gains.smoothing)
         links = list(site.links.values())
         delays = loop_delay(network).tolist()

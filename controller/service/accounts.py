@@ -38,7 +38,8 @@ class Accounts:
         self._network, self._latency = network, latency
         zones = network.zones
         around = network.around(network.max_flow)[:zones] + network.max_demand
-        self.precision = _PRECISION * np.where(around > 0, around, network.usable / 3600)
+        self.precision = self._finest = _PRECISION * np.where(around > 0, around, network.usable / 3600)
+        """About how far `unmetered` may be off."""
         self._clearly = _FROZEN_TOLERANCES * network.doubt + _FROZEN_LEAST * network.usable
         self._none = np.zeros(zones)
         self.unmetered, self.trend = np.zeros(zones), np.full(zones, np.nan)
@@ -82,9 +83,13 @@ class Accounts:
     def _learn(self, volumes: Floats, zones: Bools) -> None:
         surprise = np.where(zones, volumes - self._anchor - self._moved - self.unmetered * self._since, 0.0)
         self._learnt += self._since * zones
-        self._noise += (np.abs(surprise) - self._noise) * (0.05 * zones)
-        span = np.maximum(self._noise / self.precision, _QUICKEST * self._network.period) + self._since
-        self.unmetered += surprise / np.minimum(span, self._learnt + _QUICKEST * self._network.period)
+        self._noise += (np.abs(surprise) - self._noise) * (
+            np.maximum(self._since / (self._learnt + 1e-300), 0.05) * zones
+        )
+        span = np.maximum(self._noise / self._finest, _QUICKEST * self._network.period) + self._since
+        span = np.minimum(span, self._learnt + _QUICKEST * self._network.period)
+        self.unmetered += surprise / span
+        self.precision = np.maximum(self._finest, self._noise / span)
         # Surprises that add up to more than noise can are a change in demand, which is taken at once.
         self._surprises += surprise
         if (stepped := np.abs(self._surprises) > self._clearly).any():
@@ -102,7 +107,7 @@ class Accounts:
         self._moved *= still
         expected = self._moved + self.unmetered * self._since
         # With its links at rest and its level still, a zone has no demand, whatever it had before.
-        resting = slack + np.abs(net) < self.precision / 10
+        resting = slack + np.abs(net) < self._finest / 10
         self._moved -= self.unmetered * elapsed * (still & resting)
         self.drawn, self.filled = np.maximum(-expected, 0), np.maximum(expected, 0)
         unexplained = (np.abs(expected) > _FROZEN_SHARE * network.usable) & (self._learnt > 0)

@@ -10,6 +10,7 @@ import numpy as np
 from controller.arrays import Bools, Floats
 from controller.law.guard import Doubts
 from controller.law.law import Law
+from controller.modbus.timing import slowest_rounds
 from controller.service.accounts import Accounts
 from controller.service.commands import Command, SetMode, SetTarget, StopAll, TrustSensor
 from controller.service.flows import Flows
@@ -28,7 +29,7 @@ class Supervisor:
     def __init__(self, site: Site, now: float, at_rest: bool = True, observing: bool = False) -> None:
         """Without `at_rest`, any link is taken to be running until its device says otherwise."""
         self.site = site
-        self.law = Law(site, wired=bool(site.devices))
+        self.law = Law(site, bool(site.devices), slowest_rounds(site))
         if not at_rest:
             self.law.guard.assume_running()
         self.network = network = self.law.network

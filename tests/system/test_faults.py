@@ -141,3 +141,16 @@ def test_the_others_keep_their_rate_while_one_device_is_silent(plant_for, start_
     assert service.stop() == 0
     assert len(reads_since(0)) >= 0.9 * service.events("stopped")[0]["cycles"]
     assert plant.watchdog_trips["alive"] == 0
+
+
+def test_a_device_with_no_watchdog_may_turn_slow_at_any_moment(plant_for, start_service):
+    site, names = sites.blank(), [f"plc{number}" for number in range(6)]
+    for name in names:
+        sites.add_device(site, name, watchdog=None, timeout="500 ms", write_function=6)
+        sites.add_rush(site, name)
+    plant = plant_for(site)
+    service = start_service(plant.site_path)
+    for number, name in enumerate(names):
+        plant.inject("slow", device=name, delay="400 ms", at=f"{number * 0.7} s")
+    service.wait_for(lambda: all(plant.levels[f"{name}.falling"] < 0.9 for name in names), "water to move")
+    assert plant.crossings == {}

@@ -11,6 +11,7 @@ from controller.law.network import Network, members
 from controller.law.stability import unstable_links
 from controller.law.tuning import automatic_band, tune
 from controller.law.valves import Valves
+from controller.modbus.timing import line_times, slowest_rounds
 from controller.site.errors import Problem
 from controller.site.model import Site
 from controller.site.units import PERCENT, show_time
@@ -48,7 +49,7 @@ class Review:
         self.network = network = Network(site)
         self.gains = tune(network)
         self._valves = valves = Valves(network)
-        self.guard = Guard(network, valves, wired=True)
+        self.guard = Guard(network, valves, wired=True, rounds=slowest_rounds(site))
         self.buffer = self.guard.buffer.reshape(2, -1)[:, : network.zones]
         """Rows minimum and maximum, for each zone."""
         self.closed = np.array((network.doubt + self.guard.reserve, network.doubt))
@@ -61,6 +62,7 @@ class Review:
         self.problems = [*self._out_of_range(), *self.bottlenecks]
         self.warnings = [
             *self._devices(),
+            *self._busy_lines(),
             *(missing_points(site) if site.devices else ()),
             *self._peaks(),
             *self._targets(),
@@ -164,6 +166,20 @@ class Review:
                     f"is too short: one slow reply would trip it, at a period of {show_time(period)} and a "
                     f"timeout of {show_time(device.timeout)}; "
                     f"use at least {show_time(3 * period + 2 * device.timeout)}",
+                )
+
+    def _busy_lines(self) -> Iterator[Problem]:
+        period = self.site.control.period
+        for names, seconds in line_times(self.site):
+            # A probe of a dead unit holds its line for one timeout.
+            probe = max(self.site.devices[name].timeout for name in names) * (len(names) > 1)
+            if seconds and 2 * seconds + probe > period:
+                dead = f", and a dead unit holds the line for {show_time(probe)} more" if probe else ""
+                yield Problem(
+                    f"devices.{names[0]}.url",
+                    f"a cycle's requests to {listed(names)} take at least {show_time(seconds)} before any "
+                    f"time to answer{dead}, so cycles will fall behind; use a period of at least "
+                    f"{show_time(2 * seconds + probe)}, or a faster line",
                 )
 
     def _targets(self) -> Iterator[Problem]:

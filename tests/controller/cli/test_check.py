@@ -110,6 +110,7 @@ def test_other_reasons_why_a_site_cannot_be_balanced(check, words, site):
 PAIR = [tank()] * 2
 WARNINGS = {
     "devices.plc: has no watchdog": wired(),
+    "devices.plc.url: a cycle's requests": wired(watchdog("9 s") | {"url": "rtu:///dev/ttyS0?baud=1200"}),
     "devices.plc.watchdog.timeout: is too short": wired(watchdog("3 s") | {"timeout": "2 s"}),
     "control.proportional_band: the gains of l0 are unstable": site_table(
         PAIR, [link(0, 1)], proportional_band="0.1 %"

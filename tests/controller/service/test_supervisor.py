@@ -192,3 +192,12 @@ def test_nothing_is_reported_over_while_its_device_is_lost():
     loop.inject("silent", device="plc")
     loop.run(100)
     assert loop.kinds == ["limit_crossed", "level_unknown", "device_lost"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_noise_on_a_large_tank_is_no_shortage(seed):
+    site = tower("1 L/s", level=0.7, noise="5 mm", area="1000 m^2")
+    site["sim"]["seed"] = seed
+    loop = Loop(site)
+    loop.run(200)
+    assert loop.events == []
