@@ -242,9 +242,9 @@ def test_the_log_is_readable_on_a_terminal(plant_for, tmp_path):
 
 
 def test_help_loads_no_heavy_library():
-    with Process(command("stillwell", "--help"), env={"PYTHONPROFILEIMPORTTIME": "1"}) as helper:
-        assert helper.wait() == 0
-    loaded = {line.rsplit("|", 1)[-1].strip() for line in helper.lines}
+    with Process(command("stillwell", "--help"), env={"PYTHONPROFILEIMPORTTIME": "1"}) as shown:
+        assert shown.wait() == 0
+    loaded = {line.rsplit("|", 1)[-1].strip() for line in shown.lines}
     assert "typer" in loaded
     assert not loaded & {"numpy", "scipy", "pymodbus", "fastapi", "matplotlib"}
 

@@ -15,6 +15,12 @@ function amount(kind, value, scale) {
 
 export const level = (value, tank) => amount("length", value, tank.height);
 export const flow = (value, link) => amount("flow", value, link.max_flow);
+
+// Far from balance the PI term asks for many times the capacity, a number that tells an operator nothing.
+export const wanted = (value, link) =>
+  Math.abs(value) > 2 * link.max_flow
+    ? `${value < 0 ? "<" : ">"} ${flow(Math.sign(value) * link.max_flow, link)}`
+    : flow(value, link);
 export const percent = (share) => `${Math.round(share * 100) + 0} %`;
 // Tanks that float on one main have one fill between them, which is not any one tank's own.
 export const fillOf = (name, now, ending = "") =>

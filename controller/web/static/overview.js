@@ -36,7 +36,7 @@ const links = table({
     nameColumn("link"),
     { title: "Route", class: "soft message", cell: ({ given }) => format.route(given) },
     { title: "Mode", class: "tight", cell: ({ now }) => format.modeTag(now.mode) },
-    number("Wanted", ({ given, now }) => format.flow(now.wanted, given)),
+    number("Wanted", ({ given, now }) => format.wanted(now.wanted, given)),
     number("Sent", ({ given, now }) => format.sentFlow(now, given)),
     { title: "Why they differ", class: "wide message", cell: ({ now }) => now.cause && format.sentence(now.cause) },
   ],

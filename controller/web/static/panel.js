@@ -47,7 +47,7 @@ function linkPanel(name, link) {
     modes.forEach((button) => button.setAttribute("aria-pressed", button.value === now.mode));
     return [
       ["Mode", format.modeTag(now.mode)],
-      ["Wanted", format.flow(now.wanted, link)],
+      ["Wanted", format.wanted(now.wanted, link)],
       [live.state.observing ? "Would send" : "Sent", format.sentFlow(now, link)],
       ["Why", format.sentence(now.cause ?? "it carries what is wanted")],
       ["Measured", link.metered && (now.meter == null ? format.tag("No reading", "bad") : format.flow(now.meter, link))],

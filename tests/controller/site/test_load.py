@@ -61,7 +61,7 @@ to = "north"
 max_flow = "30 L/s"
 coils = [{ device = "plc", address = "coil:0" }, { device = "plc", address = "coil:1" }]
 """
-GONE = object()
+GONE = ...  # its name must be the same in every test process
 PLC, NORTH, SUPPLY, MAIN = "devices.plc.", "tanks.north.", "links.supply.", "links.main."
 GATE, LIFT = "links.gate.", "links.lift."
 
