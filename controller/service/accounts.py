@@ -40,6 +40,7 @@ class Accounts:
         around = network.around(network.max_flow)[:zones] + network.max_demand
         self.precision = self._finest = _PRECISION * np.where(around > 0, around, network.usable / 3600)
         """About how far `unmetered` may be off."""
+        self.learning = np.ones(zones, dtype=bool)
         self._clearly = _FROZEN_TOLERANCES * network.doubt + _FROZEN_LEAST * network.usable
         self._none = np.zeros(zones)
         self.unmetered, self.trend = np.zeros(zones), np.full(zones, np.nan)
@@ -87,7 +88,8 @@ class Accounts:
             np.maximum(self._since / (self._learnt + 1e-300), 0.05) * zones
         )
         span = np.maximum(self._noise / self._finest, _QUICKEST * self._network.period) + self._since
-        span = np.minimum(span, self._learnt + _QUICKEST * self._network.period)
+        so_far = self._learnt + _QUICKEST * self._network.period
+        self.learning, span = so_far < span - self._since, np.minimum(span, so_far)
         self.unmetered += surprise / span
         self.precision = np.maximum(self._finest, self._noise / span)
         # Surprises that add up to more than noise can are a change in demand, which is taken at once.

@@ -44,6 +44,8 @@ class Snapshot:
     """Since each tank's last good reading; infinite before the first."""
     trend: Floats
     """Each zone's net inflow, from its levels; NaN while unknown."""
+    learning: Bools
+    """Zones whose trend rests on too few readings to rule out a shortage."""
     shortages: tuple[Shortage, ...]
 
     decision: Decision

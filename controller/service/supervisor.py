@@ -86,9 +86,9 @@ class Supervisor:
             self._short_zones = {zone for each in found for zone in each.zones}
         self._time, self._cycle = now, self._cycle + 1
         self._last = Snapshot(
-            network, self._cycle, now, self._observing, levels, quality, age, accounts.trend, self._shortages,
-            decision, modes.modes, modes.manual, modes.targets, readings.meters, readings.ready, unknown,
-            flows.disagrees | self.ledger.differs | self.ledger.refused, readings.lost,
+            network, self._cycle, now, self._observing, levels, quality, age, accounts.trend, accounts.learning,
+            self._shortages, decision, modes.modes, modes.manual, modes.targets, readings.meters, readings.ready,
+            unknown, flows.disagrees | self.ledger.differs | self.ledger.refused, readings.lost,
         )  # fmt: skip
         return self._last
 

@@ -28,7 +28,7 @@ class Key(NamedTuple):
 Condition: TypeAlias = tuple[Key, Callable[[], str]]
 
 SHORTAGE_CYCLES = 32
-"""What the supervisor needs to learn the demand, and then to see a shortage twice."""
+"""What the supervisor needs to see a shortage twice, once it has learnt the demand."""
 
 
 class PlantConditions:
@@ -70,7 +70,7 @@ class PlantConditions:
         if key.kind == "bad_sensor" and (tank := self._number.get(key.subject)) is not None:
             return lost[self._reader[tank]], 0.0
         if key.kind == "shortage" and (zone := self._zone_number.get(key.subject)) is not None:
-            return np.isnan(snapshot.trend[zone]), SHORTAGE_CYCLES * period
+            return np.isnan(snapshot.trend[zone]) or snapshot.learning[zone], SHORTAGE_CYCLES * period
         if key.kind in _LINK_MESSAGES and (number := self._link_number.get(key.subject)) is not None:
             if key.kind == "not_ready":
                 return lost[self._driver[number]] or lost[self._watcher[number]], 0.0
