@@ -54,14 +54,14 @@ def recorded_cycles(plant):
     return [{name: run[number] for name, run in runs.items()} for number in range(-RECORDED - 1, -1)]
 
 
-def one_by_one(cycle):
-    """Each level read, and each setpoint and counter written, once and on its own. Nothing is read back."""
+def one_by_one(cycle, read_back):
+    """Each point that the cycle reads or writes, once and in a request of its own."""
     single = {}
     for name, requests in cycle.items():
         points = {
             (function, address + n): (function, address + n, 1, values[n : n + 1])
             for function, address, count, values in requests
-            for n in range(count * (function != 3))
+            for n in range(count * (function != 3 or read_back))
         }
         single[name] = list(points.values())
     return single
@@ -75,7 +75,10 @@ def main():
         service.stop()
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             bare, _ = pool.submit(replay, plant.urls, cycles * 3).result()
-            slow_cpu, slow = pool.submit(replay, plant.urls, list(map(one_by_one, cycles[:20]))).result()
+            singly = {
+                title: pool.submit(replay, plant.urls, [one_by_one(c, back) for c in cycles[:20]]).result()
+                for title, back in (("one point at a time", True), ("the same with no read-back", False))
+            }
     count, missed = last["cycles"] - first["cycles"], last["overruns"] - first["overruns"]
     ours = (last["cpu"] - first["cpu"]) / count
     length = median(each for report in reports for each in report["lengths"])
@@ -91,9 +94,10 @@ def main():
         ours <= 1.5 * bare,
     )
     row("the same: missed cycles at 250 ms", missed, "", f"{missed} of {count}", "none", not missed)
-    for what, mine, theirs in (("CPU time", ours, slow_cpu), ("elapsed time", length, slow)):
-        peer, figure = f"{duration(theirs)}, one point at a time", f"{theirs / mine:.1f} times faster"
-        row(f"the same: {what}", duration(mine), peer, figure, "at least 10", theirs >= 10 * mine)
+    for title, times in singly.items():
+        for what, mine, theirs in zip(("CPU time", "elapsed time"), (ours, length), times, strict=True):
+            peer, figure = f"{duration(theirs)}, {title}", f"{theirs / mine:.1f} times faster"
+            row(f"the same: {what}", duration(mine), peer, figure, "at least 10", theirs >= 10 * mine)
 
 
 if __name__ == "__main__":

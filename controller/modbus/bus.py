@@ -1,33 +1,21 @@
 """One connection, shared by the units on it, that gives a checked answer or a DeviceError.
 
-pymodbus frames the requests. What it leaves to its caller is done here: lengths and echoes are checked,
+What pymodbus leaves to its caller is done here: lengths and echoes are checked,
 requests are paced, a timeout is never retried, and a late reply is never taken for a later request's answer.
 """
 
 import asyncio
-import logging
 import math
-import os
-import ssl
-import struct
-import termios
 import time
 from collections import defaultdict
 from typing import TypeAlias
 
-from pymodbus import FramerType
-from pymodbus.client import (
-    AsyncModbusSerialClient,
-    AsyncModbusTcpClient,
-    AsyncModbusTlsClient,
-    ModbusBaseClient,
-)
-from pymodbus.exceptions import ModbusException, ModbusIOException
 from pymodbus.pdu import ModbusPDU
 
 from controller.arrays import Words
 from controller.modbus import messages
 from controller.modbus.backlog import Backlog
+from controller.modbus.connection import Connection, NoAnswer
 from controller.modbus.tls import tls_context
 from controller.site.model import Device, Site
 from controller.site.points import Address
@@ -35,7 +23,6 @@ from controller.site.points import Address
 Action: TypeAlias = tuple[str, Address]
 
 _IDLE = 1.5  # seconds without traffic after which a failure may be the connection's alone
-_FAULTS = (ModbusException, OSError, termios.error, struct.error, ValueError)
 _EXCEPTIONS = {
     1: "illegal function", 2: "illegal data address", 3: "illegal data value", 4: "device failure",
     5: "acknowledge", 6: "device busy", 8: "memory parity error", 10: "gateway path unavailable",
@@ -55,68 +42,12 @@ class Expired(Exception):
     """A write was not sent, because the bus became free too late for it."""
 
 
-def _client(device: Device, tls: ssl.SSLContext | None) -> ModbusBaseClient:
-    url = device.url
-    client: ModbusBaseClient
-    if url.scheme == "rtu":
-        client = AsyncModbusSerialClient(
-            url.host,
-            baudrate=url.baud,
-            parity=url.parity,
-            stopbits=url.stop_bits,
-            retries=0,
-            reconnect_delay=0,
-        )
-    elif tls:
-        client = AsyncModbusTlsClient(url.host, port=url.port, sslctx=tls, retries=0, reconnect_delay=0)
-    else:
-        framer = FramerType.RTU if url.is_rtu else FramerType.SOCKET
-        client = AsyncModbusTcpClient(url.host, port=url.port, framer=framer, retries=0, reconnect_delay=0)
-    for kind in messages.REPLIES:
-        client.register(kind)
-    client.ctx.comm_params.handle_local_echo = device.handle_local_echo
-
-    _fail_at_once(client, "; does it trust our TLS certificate?" if tls else "")
-    return client
-
-
-def _fail_at_once(client: ModbusBaseClient, hint: str) -> None:
-    """Left alone, a request outwaits a closed connection, and a garbled reply raises in the event loop."""
-    take = client.ctx.callback_data
-
-    def fail(cause: str) -> None:
-        if not (reply := client.ctx.response_future).done():
-            reply.set_exception(ConnectionError(cause))
-            reply.exception()  # nobody may be waiting for it
-
-    def on_data(data: bytes, addr: object = None) -> int:
-        try:
-            return take(data)
-        except (*_FAULTS, IndexError):
-            fail("the reply cannot be decoded")
-            return len(data)
-
-    client.ctx.callback_data = on_data  # type: ignore[method-assign]
-    client.ctx.trace_connect = lambda up: None if up else fail(f"the device closed the connection{hint}")
-
-
-def _reason(error: BaseException) -> str:
-    if isinstance(error, ssl.SSLError):
-        return f"TLS failed: {getattr(error, 'verify_message', None) or error.reason}"
-    if isinstance(error, termios.error):
-        return f"the port refuses these serial settings ({error.args[-1]})"
-    if isinstance(error, OSError) and error.errno and error.errno > 0:
-        return os.strerror(error.errno)
-    return str(error) or "timed out"
-
-
 class Bus:
     def __init__(self, name: str, device: Device) -> None:
         """`device` is any one of those on the line: they agree on its settings."""
-        logging.getLogger("pymodbus").disabled = logging.getLogger("pymodbus.logging").disabled = True
         self._url, tls = device.url, device.tls
         self._tls = tls_context(f"devices.{name}.tls", tls.ca, tls.certificate, tls.key) if tls else None
-        self._client: ModbusBaseClient | None = None
+        self._connection: Connection | None = None
         self._turn = asyncio.Lock()
         self._free_at = 0.0
         self._last_reply = 0.0
@@ -127,9 +58,9 @@ class Bus:
         self._frame_gap = max(38.5 / self._url.baud, 0.00175) if self._url.baud else 0.0
 
     def close(self) -> None:
-        if self._client:
-            self._client.close()
-            self._client = None
+        if self._connection:
+            self._connection.close()
+            self._connection = None
 
     async def read(self, device: Device, address: Address, count: int) -> Words:
         action = "reading", address
@@ -175,39 +106,40 @@ class Bus:
         free_at = max(self._free_at, self._last_reply + max(device.request_gap, self._frame_gap))
         if (wait := free_at - time.monotonic()) > 0:
             await asyncio.sleep(wait)
-        used = self._client if self._client and self._client.connected else None
-        try:
-            client = used or await self._connect(device)
-        except _FAULTS as error:
-            self.close()
-            raise _error(device, action, f"cannot connect: {_reason(error)}") from None
-        client.ctx.comm_params.timeout_connect = device.timeout
-        client.ctx.sent_buffer = b""  # an echo that never came must not be waited for again
+        used = self._connection if self._connection and self._connection.is_open else None
+        backlog = self._backlogs[device.unit_id]
+        connection = used or await self._connect(device, action)
         if (now := time.monotonic()) > deadline:
             raise Expired
-        backlog = self._backlogs[device.unit_id]
         backlog.asked(request.function_code)
         try:
-            reply: ModbusPDU = await client.ctx.execute(False, request)
-        except _FAULTS as error:
+            reply = await connection.ask(request, device.timeout)
+        except NoAnswer as error:
             # The device may have hung up on an idle connection, or a firewall may have forgotten it.
             idle = now - self._last_reply > _IDLE and self._url.scheme != "rtu"
-            if used and (idle or not used.connected):
+            if used and (idle or not used.is_open):
                 self.close()
                 return await self._send(device, request, action, deadline)
             self._after_silence(device)
-            timed_out = isinstance(error, ModbusIOException)
-            cause = f"no reply within {device.timeout:g} s" if timed_out else str(error)
-            raise _error(device, action, cause) from None
+            raise _error(device, action, str(error)) from None
         backlog.answered(request.function_code, request.address)
         self._silent.discard(device.unit_id)
         self._last_reply = time.monotonic()
         return reply
 
-    def _hear(self, sending: bool, message: ModbusPDU) -> ModbusPDU:
-        if not sending:
-            self._backlogs[message.dev_id].heard(message.function_code & 0x7F)
-        return message
+    async def _connect(self, device: Device, action: Action) -> Connection:
+        self.close()
+        self._connection = connection = Connection(device, self._tls, self._hear)
+        try:
+            await connection.open()
+        except NoAnswer as error:
+            raise _error(device, action, str(error)) from None
+        # A serial transport starts to listen two turns of the loop later.
+        await asyncio.sleep(max(device.connect_delay, self._frame_gap))
+        return connection
+
+    def _hear(self, reply: ModbusPDU) -> None:
+        self._backlogs[reply.dev_id].heard(reply.function_code & 0x7F)
 
     def _after_silence(self, device: Device) -> None:
         if self._url.is_rtu and device.unit_id not in self._silent:
@@ -217,17 +149,6 @@ class Bus:
         # itself, but is opened anew once the whole line has been silent, in case its adapter was replugged.
         if self._url.scheme != "rtu" or time.monotonic() - self._last_reply > 10 * device.timeout:
             self.close()
-
-    async def _connect(self, device: Device) -> ModbusBaseClient:
-        self.close()
-        self._client = client = _client(device, self._tls)
-        client.ctx.trace_pdu = self._hear
-        # client.connect() would hide why it failed. A TLS handshake takes three round trips.
-        async with asyncio.timeout(device.timeout * (3 if self._tls else 1)):
-            client.ctx.transport, _ = await client.ctx.call_create()
-        # A serial transport starts to listen two turns of the loop later.
-        await asyncio.sleep(max(device.connect_delay, self._frame_gap))
-        return client
 
 
 def _error(device: Device, action: Action, cause: str, answered: bool = False) -> DeviceError:

@@ -29,6 +29,7 @@ class Ledger:
         for number, link in enumerate(links):
             numbers.setdefault(link.device, []).append(number)
         self.links_of = {name: np.array(numbers[name], dtype=np.intp) for name in site.devices}
+        self._cells = {name: np.concatenate((at, at + len(links))) for name, at in self.links_of.items()}
         self.worst: Floats = np.array([[1.0] * len(links), [link.kind == "two_way" for link in links]])
         self.held: Floats = self.worst * (not at_rest)
         self.doubtful = np.full(len(links), not at_rest)
@@ -44,18 +45,24 @@ class Ledger:
         }
         self._fed = dict.fromkeys(site.devices, now)
 
-    def sending(self, links: Ints | slice, bound: Floats) -> None:
-        self.held[:, links] = held = np.maximum(self.held[:, links], bound)
-        self._peak[:, links] = np.maximum(self._peak[:, links], held)
-        self.doubtful[links] = True
+    def share(self, device: str, bound: Floats) -> Floats:
+        """The device's part of a bound for the whole site, as `sending` and `confirmed` take it."""
+        return bound.take(self._cells[device])
 
-    def confirmed(self, links: Ints | slice, bound: Floats) -> None:
-        """After `sending` the same bound."""
-        self.held[:, links], self.doubtful[links] = bound, False
+    def sending(self, device: str, share: Floats) -> None:
+        cells = self._cells[device]
+        for bounds in (self.held, self._peak):
+            bounds.put(cells, np.maximum(bounds.take(cells), share))
+        self.doubtful[self.links_of[device]] = True
+
+    def confirmed(self, device: str, share: Floats) -> None:
+        """After `sending` the same."""
+        self.held.put(self._cells[device], share)
+        self.doubtful[self.links_of[device]] = False
 
     def known(self, links: Ints | slice, bound: Floats) -> None:
         self._peak[:, links] = np.maximum(self._peak[:, links], bound)
-        self.confirmed(links, bound)
+        self.held[:, links], self.doubtful[links] = bound, False
 
     def fed(self, device: str, now: float) -> None:
         """Something was sent that may restart the watchdog: its counter, or a flow after a reboot."""

@@ -86,9 +86,10 @@ class Supervisor:
             self._short_zones = {zone for each in found for zone in each.zones}
         self._time, self._cycle = now, self._cycle + 1
         self._last = Snapshot(
-            network, self._cycle, now, self._observing, levels, quality, age, accounts.trend, accounts.learning,
-            self._shortages, decision, modes.modes, modes.manual, modes.targets, readings.meters, readings.ready,
-            unknown, flows.disagrees | self.ledger.differs | self.ledger.refused, readings.lost,
+            network, self._cycle, now, self._observing, levels, quality, age, accounts.trend,
+            accounts.learning, self._shortages, decision, modes.modes, modes.manual, modes.targets,
+            readings.meters, readings.ready, unknown,
+            flows.disagrees | self.ledger.differs | self.ledger.refused, readings.lost,
         )  # fmt: skip
         return self._last
 
@@ -124,7 +125,7 @@ class Supervisor:
             if device in self._last.lost or device in failed:
                 taken[links] = False
                 if device not in self._last.lost:
-                    ledger.sending(links, bound[:, links])
+                    ledger.sending(device, ledger.share(device, bound))
             if device not in self._last.lost:
                 ledger.fed(device, now)
         numbers = slice(None) if taken.all() else np.flatnonzero(taken)

@@ -1,5 +1,6 @@
 """From a path to a Site: read, check, then fill in the defaults that depend on other keys."""
 
+import gc
 import math
 from os import PathLike
 from pathlib import Path
@@ -32,7 +33,14 @@ class _Frozen(dict[str, Any]):
 
 def load_site(path: str | PathLike[str]) -> Site:
     """Read and check a site file. Raises SiteError, which lists every problem with its key and remedy."""
-    return parse_site(read_toml(Path(path)), Path(path))
+    # Loading makes no garbage in circles, and the collector's passes over a large site grow faster than it.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return parse_site(read_toml(Path(path)), Path(path))
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def load_wired_site(path: Path) -> Site:

@@ -90,7 +90,7 @@ class Writer:
             return
         began = time.monotonic()
         order = self.refusals.spare(order, began)
-        bound = order.setting.bound.take(self._links, axis=1)
+        bound = self._ledger.share(self._name, order.setting.bound)
         # Stops are safe however late they come.
         deadline = order.decided_at + self._window if np.count_nonzero(bound) else math.inf
         if self._requests:
@@ -124,7 +124,7 @@ class Writer:
         ]
         # A late reduction is better than none.
         only_less = not any(steps.rising[n] for n in first) or (steps.interim is not None and self._confirmed)
-        self._ledger.sending(self._links, bound)
+        self._ledger.sending(self._name, bound)
         try:
             words = setting.words if steps.interim is None else steps.interim
             await self._write(first, words, math.inf if only_less else deadline)
@@ -140,7 +140,7 @@ class Writer:
                 self._ledger.fed(self._name, time.monotonic())
         self._written_at |= dict.fromkeys(first + second, min(order.decided_at, time.monotonic()))
         self._hold(setting.values[self._points], setting.words[self._places].tobytes())
-        self._ledger.confirmed(self._links, bound)
+        self._ledger.confirmed(self._name, bound)
 
     def _hold(self, values: Floats | float, confirmed: bytes | None) -> None:
         self._books.values[self._points], self._confirmed = values, confirmed
