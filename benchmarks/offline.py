@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from benchmarks.table import row
 from controller.service.readings import Readings
 from controller.site.load import parse_site
 from controller.site.model import Site
@@ -67,11 +68,13 @@ def main() -> None:
     assert not outcome.crossings, outcome.crossings
     each = 1e6 * PERIOD / WEEK
     ours, plant = Timed.seconds * each, (seconds - Timed.seconds) * each
-    split = f"{ours:.0f} µs a step in the controller, {plant:.0f} in the plant"
-    print(
-        f"| offline simulation, a week of {TANKS} tanks at a {PERIOD} s period | {seconds:.1f} s ({split}) "
-        f"| real time | {WEEK / seconds:,.0f} times faster | at least {TARGET:,} "
-        f"| {'met' if WEEK / seconds >= TARGET else 'MISSED'} |"
+    row(
+        f"offline simulation, a week of {TANKS} tanks at a {PERIOD} s period",
+        f"{seconds:.1f} s ({ours:.0f} us a step in the controller, {plant:.0f} in the plant)",
+        "real time",
+        f"{WEEK / seconds:,.0f} times faster",
+        f"at least {TARGET:,}",
+        WEEK / seconds >= TARGET,
     )
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import sys
 import tempfile
 import time
@@ -58,7 +59,7 @@ def _main():
                 "cpu": time.process_time(), "memory": process.memory_info().rss, "files": process.num_fds(),
                 "tasks": len(asyncio.all_tasks()), "lateness": lateness, "lengths": lengths,
             }  # fmt: skip
-            print(json.dumps(report), flush=True)
+            os.write(1, f"{json.dumps(report)}\n".encode())  # in one piece: the log shares the pipe
             lateness.clear()
             lengths.clear()
         await sleep_until(service, deadline)

@@ -1,7 +1,7 @@
 """One connection, shared by the units on it, that gives a checked answer or a DeviceError.
 
-What pymodbus leaves to its caller is done here: lengths and echoes are checked,
-requests are paced, a timeout is never retried, and a late reply is never taken for a later request's answer.
+What pymodbus leaves to its caller is done here: lengths and echoes are checked, requests are paced, a timeout
+is never retried, and a late reply is never taken for a later request's answer.
 """
 
 import asyncio
