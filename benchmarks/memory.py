@@ -1,5 +1,6 @@
-"""The service's resident memory, with a console open."""
+"""The service's resident memory, with a console open and the site reloaded ten times."""
 
+import signal
 import time
 from urllib.request import urlopen
 
@@ -7,7 +8,7 @@ from benchmarks.live.service import running
 from benchmarks.live.sites import demo, region
 from benchmarks.table import row
 
-SECONDS = 20
+RELOADS = 10
 
 
 def browse(service):
@@ -20,9 +21,11 @@ def browse(service):
 def main():
     for name, site, most in (("the demo site", demo("250 ms"), 150), ("1,000 tanks", region(), 400)):
         with running(site) as (_, service):
-            for _ in range(SECONDS):
+            for number in range(1, RELOADS + 1):
                 browse(service)
-                time.sleep(1)
+                service.popen.send_signal(signal.SIGHUP)
+                service.wait_for_event("reloaded", number)
+                time.sleep(2)
         peak = max(report["memory"] for report in service.events("report")) / 1e6
         row(f"memory, {name}", f"{peak:.0f} MB", "", f"{peak:.0f} MB", f"under {most} MB", peak < most)
 

@@ -44,6 +44,7 @@ def _serve(path: Path, state_dir: Path | None, listen: str | None, observe: bool
         with console(service, listen), asyncio.Runner() as runner:
             gc.collect()
             gc.freeze()  # or each full collection would walk every library's objects in the middle of a cycle
+            gc.collect()  # or the next one would wait for garbage in proportion to all that was frozen
             runner.run(service.run())
             for number in (
                 *_STOPS,

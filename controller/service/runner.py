@@ -1,6 +1,7 @@
 """The service: one cycle each period, on the monotonic clock, until it is told to stop."""
 
 import asyncio
+import gc
 import math
 import queue
 import signal
@@ -118,6 +119,7 @@ class Service:
 
     async def _keep_time(self) -> None:
         heartbeat, deadline = Heartbeat(self.site.control.period), time.monotonic()
+        reloaded = False
         while not self._stopping:
             began, period = time.monotonic(), self.site.control.period
             snapshot = await self._cycle()
@@ -126,9 +128,13 @@ class Service:
                 self._announce()
             heartbeat.beat(_status(snapshot))
             if rig := await self._reloader.advance(self._rig, snapshot):
-                self._rig, self._save_at = rig, 0.0
+                self._rig, self._save_at, reloaded = rig, 0.0, True
                 heartbeat, deadline = Heartbeat(self.site.control.period), time.monotonic()
                 continue
+            if reloaded:
+                # The old rig refers to itself, and too little else is garbage to prompt a full collection.
+                gc.collect()
+                reloaded = False
             if began >= deadline - _TICK:  # otherwise this cycle was an extra one
                 deadline = self._next_deadline(deadline + period, period)
             await self._sleep_until(deadline)

@@ -74,6 +74,7 @@ def open_to_write(path: Path) -> sqlite3.Connection:
             db.execute("PRAGMA auto_vacuum = INCREMENTAL")
         db.execute("PRAGMA journal_mode = WAL")
         db.execute(f"PRAGMA journal_size_limit = {4 * 2**20}")
+        db.execute("PRAGMA cache_size = -256")  # KiB: the writer seldom returns to a page
         if new:
             db.executescript(_SCHEMA)
     except BaseException:
