@@ -1,4 +1,7 @@
-"""A whole cycle of 1,000 tanks on 20 devices, beside bare pymodbus loops against the same devices."""
+"""A whole cycle of 1,000 tanks on 20 devices, beside bare pymodbus loops against the same devices.
+
+The speed of a shared machine drifts, so the service and its peers take turns in several short rounds.
+"""
 
 import asyncio
 import multiprocessing
@@ -7,13 +10,15 @@ from concurrent.futures import ProcessPoolExecutor
 from statistics import median
 from urllib.parse import urlsplit
 
+import numpy as np
 from pymodbus.client import AsyncModbusTcpClient
 
 from benchmarks.live.service import running
 from benchmarks.live.sites import region
 from benchmarks.table import duration, row
 
-PERIOD, SECONDS, RECORDED = 0.25, 30, 40
+PERIOD, ROUNDS, SECONDS, RECORDED = 0.25, 7, 10, 36
+SINGLY = {"one point at a time": True, "the same with no read-back": False}
 
 
 async def _replay(urls, cycles):
@@ -67,37 +72,46 @@ def one_by_one(cycle, read_back):
     return single
 
 
-def main():
+def one_round(pool):
+    """The CPU time and length of a cycle, by who made it; and the cycles run, missed, and their requests."""
     with running(region()) as (plant, service):
         service.reports_for(5)
         first, *_, last = reports = service.reports_for(SECONDS)
         cycles = recorded_cycles(plant)
         service.stop()
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            bare, _ = pool.submit(replay, plant.urls, cycles * 3).result()
-            singly = {
-                title: pool.submit(replay, plant.urls, [one_by_one(c, back) for c in cycles[:20]]).result()
-                for title, back in (("one point at a time", True), ("the same with no read-back", False))
-            }
-    count, missed = last["cycles"] - first["cycles"], last["overruns"] - first["overruns"]
-    ours = (last["cpu"] - first["cpu"]) / count
-    length = median(each for report in reports for each in report["lengths"])
+        count, missed = last["cycles"] - first["cycles"], last["overruns"] - first["overruns"]
+        length = median(each for report in reports for each in report["lengths"])
+        times = {"ours": ((last["cpu"] - first["cpu"]) / count, length)}
+        times["bare"] = pool.submit(replay, plant.urls, cycles).result()
+        for title, back in SINGLY.items():
+            times[title] = pool.submit(replay, plant.urls, [one_by_one(c, back) for c in cycles[:8]]).result()
     requests = sum(len(each) for cycle in cycles for each in cycle.values()) / len(cycles)
-    work = "a whole cycle, 1,000 tanks on 20 devices"
-    peer = f"{duration(bare)}, bare pymodbus, the same {requests:.0f} requests"
+    return times, count, missed, requests
+
+
+def spread(ratios, digits):
+    return f"{median(ratios):.{digits}f} times ({min(ratios):.{digits}f} to {max(ratios):.{digits}f})"
+
+
+def main():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        rounds, counts, misses, requests = zip(*(one_round(pool) for _ in range(ROUNDS)), strict=True)
+    times = {who: np.array([each[who] for each in rounds]).T for who in rounds[0]}
+    ours, bare, missed = times["ours"][0], times["bare"][0], sum(misses)
     row(
-        f"{work}: CPU time",
-        duration(ours),
-        peer,
-        f"{ours / bare:.2f} times",
+        "a whole cycle, 1,000 tanks on 20 devices: CPU time",
+        duration(median(ours)),
+        f"{duration(median(bare))}, bare pymodbus, the same {median(requests):.0f} requests",
+        spread(ours / bare, 2),
         "at most 1.5",
-        ours <= 1.5 * bare,
+        median(ours / bare) <= 1.5,
     )
-    row("the same: missed cycles at 250 ms", missed, "", f"{missed} of {count}", "none", not missed)
-    for title, times in singly.items():
-        for what, mine, theirs in zip(("CPU time", "elapsed time"), (ours, length), times, strict=True):
-            peer, figure = f"{duration(theirs)}, {title}", f"{theirs / mine:.1f} times faster"
-            row(f"the same: {what}", duration(mine), peer, figure, "at least 10", theirs >= 10 * mine)
+    row("the same: missed cycles at 250 ms", missed, "", f"{missed} of {sum(counts)}", "none", not missed)
+    for title in SINGLY:
+        for what, mine, theirs in zip(("CPU time", "elapsed time"), times["ours"], times[title], strict=True):
+            peer, figure = f"{duration(median(theirs))}, {title}", f"faster by {spread(theirs / mine, 1)}"
+            met = median(theirs / mine) >= 10
+            row(f"the same: {what}", duration(median(mine)), peer, figure, "at least 10", met)
 
 
 if __name__ == "__main__":
