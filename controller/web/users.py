@@ -17,7 +17,7 @@ from typing import Literal, TypeAlias
 
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, ValidationError
 
 from controller.errors import UserError
 from controller.site.errors import suggest
@@ -63,6 +63,16 @@ def password_fits(account: Account | None, password: str) -> bool:
         return False
 
 
+def _damage(error: Exception) -> str:
+    """Says where, but quotes no value: one may be a hash."""
+    if isinstance(error, json.JSONDecodeError):
+        return f"line {error.lineno} is not JSON"
+    if isinstance(error, ValidationError):
+        first = error.errors()[0]
+        return f"{'.'.join(map(str, ('accounts', *first['loc'])))}: {first['msg']}"
+    return 'it needs a number as "format", and "accounts"'
+
+
 def read_accounts(state_dir: Path) -> dict[str, Account]:
     path = state_dir / FILE
     try:
@@ -75,8 +85,9 @@ def read_accounts(state_dir: Path) -> dict[str, Account]:
         return {}
     except OSError as error:
         raise UserError(f"{path} cannot be read ({error.strerror}); run as the service's user") from None
-    except (ValueError, KeyError, TypeError):
-        raise UserError(f"{path} is damaged; restore it, or delete it and add the users again") from None
+    except (ValueError, KeyError, TypeError) as error:
+        remedy = "mend or restore it, or delete it and add the users again"
+        raise UserError(f"{path} is damaged ({_damage(error)}); {remedy}") from None
 
 
 def _write(state_dir: Path, accounts: dict[str, Account]) -> None:

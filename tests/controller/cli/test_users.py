@@ -45,7 +45,15 @@ def test_mistakes_are_explained_and_lose_nothing(users, tmp_path):
     assert read_accounts(tmp_path) == before
 
 
-@pytest.mark.parametrize(("text", "words"), [(json.dumps({"format": 2}), "upgrade"), ("[]", "damaged")])
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (json.dumps({"format": 2}), "upgrade"),
+        ("[]", 'damaged (it needs a number as "format"'),
+        ('{"format": 1,\n}', "damaged (line 2 is not JSON)"),
+        (json.dumps({"format": 1, "accounts": {"bo": 3}}), "damaged (accounts.bo: "),
+    ],
+)
 def test_a_file_that_cannot_be_understood_is_left_alone(users, tmp_path, text, words):
     (tmp_path / "users.json").write_text(text)
     assert words in users("add", "ann")
