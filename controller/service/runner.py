@@ -22,7 +22,7 @@ from controller.service.store import Store
 from controller.service.systemd import Heartbeat, notify
 from controller.site.load import load_wired_site
 from controller.site.model import Site
-from controller.site.units import show_time
+from controller.site.units import show_count, show_time
 
 _SAVE_EVERY = 5.0  # seconds
 _SOON = 0.25  # seconds
@@ -186,8 +186,9 @@ class Service:
     def _announce(self) -> None:
         site = self.site
         doing = "observing, and writing nothing to," if self.observing else "controlling"
-        size = f"{len(site.tanks)} tanks, {len(site.links)} links, every {show_time(site.control.period)}"
-        log.info("started", message=f"{doing} {site.name}: {size}", state_dir=str(self.state_dir))
+        size = f"{show_count(len(site.tanks), 'tank')}, {show_count(len(site.links), 'link')}"
+        message = f"{doing} {site.name}: {size}, every {show_time(site.control.period)}"
+        log.info("started", message=message, state_dir=str(self.state_dir))
         notify("READY=1")
 
     async def _shut_down(self) -> None:

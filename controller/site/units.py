@@ -148,6 +148,10 @@ def parse_quantity(given: object, *dimensions: Dimension) -> Quantity:
     return Quantity(number * unit.size, unit)
 
 
+def show_count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def show_time(seconds: float) -> str:
     for symbol, size, start in (("d", si.day, 2), ("h", si.hour, 2), ("min", si.minute, 2), ("s", 1.0, 1)):
         if abs(seconds) >= start * size or (symbol == "s" and seconds == 0):

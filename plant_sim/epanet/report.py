@@ -6,14 +6,10 @@ from collections.abc import Iterable, Iterator
 
 from epanet import toolkit as en
 
-from controller.site.units import parse_unit, show_time
+from controller.site.units import parse_unit, show_count, show_time
 from plant_sim.epanet.design import Design
 
 _WIDTH = 106
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def report(design: Design) -> str:
@@ -25,7 +21,7 @@ def report(design: Design) -> str:
         "pump": engine.link_types == en.PUMP,
         "valve": engine.link_types > en.PUMP,
     }
-    counts = ", ".join(_count(int(kind.sum()), noun) for noun, kind in kinds.items())
+    counts = ", ".join(show_count(int(kind.sum()), noun) for noun, kind in kinds.items())
     lines = [f"Imported from {''.join(filter(str.isprintable, engine.path.name))}: {counts}."]
     for title, entries in (
         ("Zones with storage", _zones(design)),
@@ -62,7 +58,7 @@ def _zones(design: Design) -> Iterator[str]:
 def _links(design: Design) -> Iterator[str]:
     for link in design.links:
         crossing = link.crossing
-        what = "a valve" if crossing.is_valve else _count(len(crossing.links), "pump")
+        what = "a valve" if crossing.is_valve else show_count(len(crossing.links), "pump")
         ends = f"from {design.zones[crossing.tail].name} to {design.zones[crossing.head].name}"
         flows = ", ".join(map(design.engine.flow_unit.show, link.stage_flows))
         yield f"{link.name}: {what} {ends}; {flows}, within {link.tolerance * 100:.0f} %"
@@ -82,7 +78,7 @@ def _merged(design: Design) -> Iterator[str]:
         if len(pumps := link.crossing.links) > 1:
             yield f"Pumps {', '.join(link_ids[pump] for pump in pumps)} are one station, {link.name}."
     for annex in design.layout.annexes:
-        piece = f"The zone of {_count(annex.junctions, 'junction')} at {link_ids[annex.link]}"
+        piece = f"The zone of {show_count(annex.junctions, 'junction')} at {link_ids[annex.link]}"
         yield f"{piece} has no tank, and counts as part of {design.zones[annex.zone].name}."
 
 

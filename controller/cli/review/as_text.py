@@ -12,13 +12,13 @@ from controller.cli.review.findings import Review, listed
 from controller.cli.table import table
 from controller.site.errors import MOST_SHOWN, Problem
 from controller.site.model import Link, NamedPoint
-from controller.site.units import Unit, show_time
+from controller.site.units import Unit, show_count, show_time
 
 
 def report(review: Review) -> Iterator[str]:
     site = review.site
     parts = {noun: len(getattr(site, f"{noun}s")) for noun in ("tank", "link", "source", "device")}
-    counts = [_count(number, noun) for noun, number in parts.items() if number]
+    counts = [show_count(number, noun) for noun, number in parts.items() if number]
     period = show_time(site.control.period)
     yield f"{_bold(site.name)}: {listed(counts)}, balanced by {site.control.balance} every {period}"
     yield from _section("Pieces", _pieces(review))
@@ -27,11 +27,12 @@ def report(review: Review) -> Iterator[str]:
     yield from _register_map(review)
     yield from _section("Warnings", _findings(review.warnings), "yellow")
     yield from _section("Problems", _findings(review.problems), "red")
-    warnings = f", with {_count(len(review.warnings), 'warning')}" if review.warnings else ""
+    warnings = f", with {show_count(len(review.warnings), 'warning')}" if review.warnings else ""
     yield ""
     if review.problems:
         yield _bold(
-            f"The site is valid, but cannot be balanced: {_count(len(review.problems), 'problem')}.", "red"
+            f"The site is valid, but cannot be balanced: {show_count(len(review.problems), 'problem')}.",
+            "red",
         )
     else:
         yield _bold(f"The site is valid and can be balanced{warnings}.", "green")
@@ -39,10 +40,6 @@ def report(review: Review) -> Iterator[str]:
 
 def _bold(text: str, colour: str | None = None) -> str:
     return typer.style(text, fg=colour, bold=True)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _section(title: str, lines: list[str], colour: str | None = None) -> list[str]:
