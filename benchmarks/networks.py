@@ -11,7 +11,6 @@ import numpy as np
 
 from benchmarks.table import row
 from controller.site.load import parse_site
-from plant_sim.epanet.importer import convert
 from plant_sim.offline.controllers import Contender
 from plant_sim.offline.simulate import Trial, simulate
 
@@ -27,6 +26,8 @@ DISTRICTS = {
 
 
 def imported(model):
+    from plant_sim.epanet.importer import convert  # needs the engine
+
     site = Path("site.toml")
     return parse_site(tomllib.loads(convert(model, site)[0]), site)
 

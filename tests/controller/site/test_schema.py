@@ -6,7 +6,6 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from controller.cli.schema import schema
-from tests.plant_sim.epanet.models import imported
 
 ROOT = Path(__file__).parents[3]
 
@@ -22,11 +21,10 @@ def test_the_published_schema_is_current(published, capsys):
     Draft202012Validator.check_schema(published)
 
 
-def test_shipped_and_imported_sites_fit_it(published, tmp_path):
-    imported(tmp_path)
+def test_shipped_sites_fit_it(published):
     shipped = sorted((ROOT / "config").glob("*.toml"))
     assert shipped
-    for path in (*shipped, tmp_path / "site.toml"):
+    for path in shipped:
         Draft202012Validator(published).validate(tomllib.loads(path.read_text(encoding="utf-8")))
 
 

@@ -8,7 +8,9 @@ from openpyxl import Workbook
 from controller.errors import UserError
 from controller.site.load import parse_site
 from plant_sim.demand import Demand
-from tests.plant_sim.epanet.models import HOUR, sample
+from tests.support.samples import sample
+
+HOUR = 3600
 
 TANK = {"area": "1 m2", "height": "2 m", "min_level": "0 m", "max_level": "2 m"}
 START = datetime(2024, 3, 12, 22)

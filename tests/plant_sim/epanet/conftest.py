@@ -1,5 +1,7 @@
 import pytest
 
+pytest.importorskip("epanet.toolkit", reason="the EPANET engine is not installed; see docs/epanet.md")
+
 
 @pytest.fixture(autouse=True)
 def _fewer_trials(monkeypatch, request):

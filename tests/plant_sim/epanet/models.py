@@ -4,7 +4,6 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from controller import load_site
 from plant_sim.epanet import open_model
@@ -35,13 +34,6 @@ def import_file(model, folder, more=""):
 def imported(folder, *changes, more=""):
     (folder / "hill.inp").write_text(changed(*changes), encoding="utf-8")
     return import_file(folder / "hill.inp", folder, more)
-
-
-def sample(name):
-    path = Path(__file__).parents[4] / "shared" / "data" / name
-    if not path.exists():
-        pytest.skip(f"the public sample {name} is not in ../shared/data")
-    return path
 
 
 def pumps(site, *running):

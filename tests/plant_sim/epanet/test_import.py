@@ -1,10 +1,14 @@
+import json
 import math
 import re
+import tomllib
 
 import numpy as np
 import pytest
 from epanet import toolkit as en
+from jsonschema import Draft202012Validator
 
+from controller.cli.schema import schema
 from controller.errors import UserError
 from controller.site.load import load_wired_site
 from plant_sim.offline.simulate import Trial, simulate
@@ -171,3 +175,10 @@ def test_a_small_tank_gets_a_short_period(tmp_path):
     assert site.control.period < 10
     assert site.links["booster"].min_run < math.pi * 0.75**2 * 3.7 / site.links["booster"].max_flow
     assert re.search(r'timeout = "\d+ s"', (tmp_path / "site.toml").read_text())
+
+
+def test_an_imported_site_fits_the_schema(tmp_path, capsys):
+    imported(tmp_path)
+    schema()
+    validator = Draft202012Validator(json.loads(capsys.readouterr().out))
+    assert not list(validator.iter_errors(tomllib.loads((tmp_path / "site.toml").read_text("utf-8"))))

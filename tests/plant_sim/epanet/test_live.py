@@ -1,8 +1,9 @@
 import httpx
 import pytest
 
-from tests.plant_sim.epanet.models import HILL, import_file, sample
+from tests.plant_sim.epanet.models import HILL, import_file
 from tests.support.processes import Process, command
+from tests.support.samples import sample
 
 
 @pytest.mark.parametrize("model", ["hill.inp", "CTOWN.INP"])

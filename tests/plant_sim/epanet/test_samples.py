@@ -4,8 +4,9 @@ import pytest
 from benchmarks.networks import INFLOWS, districts
 from plant_sim.offline.controllers import Contender
 from plant_sim.offline.simulate import Trial, simulate
-from tests.plant_sim.epanet.models import DAY, HOUR, import_file, sample
+from tests.plant_sim.epanet.models import DAY, HOUR, import_file
 from tests.support.processes import Process, command
+from tests.support.samples import sample
 
 
 def test_c_town_beats_its_own_rules_over_its_week(tmp_path):
