@@ -98,8 +98,8 @@ class _Connection(asyncio.Protocol):
             reply = ExceptionResponse(request.function_code, refusal.code)
         except Unheard:
             return
-        if unit and (late := unit.delay("late", request.function_code in WRITES)):
-            await asyncio.sleep(late)
+        if unit:
+            await unit.wait_to_reply(request.function_code, in_order=self._line.url.is_rtu)
         reply.dev_id, reply.transaction_id = request.dev_id, request.transaction_id
         if self in self._line.connections:
             self.transport.write(self._framer.buildFrame(reply))

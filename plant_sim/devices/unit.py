@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Unit:
         self._outputs = np.array(live.registers.outputs[name], dtype=np.intp)
         self._written_at = np.zeros(len(self._outputs))
         self._counter = live.registers.counters.get(name, -1)
-        self._turn = asyncio.Lock()
+        self._turn, self._replying = asyncio.Lock(), asyncio.Lock()
         self._queued = 0
         self._last_done = -math.inf
 
@@ -78,6 +78,13 @@ class Unit:
             if function not in TABLES or (picky and function != self.device.write_function):
                 raise Refused(ILLEGAL_FUNCTION)
             yield
+
+    async def wait_to_reply(self, function: int, in_order: bool) -> None:
+        """`in_order`, as on an RTU line, no reply overtakes a late one."""
+        due = time.monotonic() + self.delay("late", function in WRITES)
+        async with self._replying if in_order else nullcontext():
+            if (wait := due - time.monotonic()) > 0:
+                await asyncio.sleep(wait)
 
     def _span(self, function: int, number: int, count: int) -> slice:
         address = Address(TABLES[function], number)

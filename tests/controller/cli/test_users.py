@@ -50,7 +50,7 @@ def test_mistakes_are_explained_and_lose_nothing(users, tmp_path):
     [
         (json.dumps({"format": 2}), "upgrade"),
         ("[]", 'damaged (it needs a number as "format"'),
-        ('{"format": 1,\n}', "damaged (line 2 is not JSON)"),
+        ('{"format": 1,\nusers}', "damaged (line 2 is not JSON)"),
         (json.dumps({"format": 1, "accounts": {"bo": 3}}), "damaged (accounts.bo: "),
     ],
 )

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from tests.plant_sim.devices.wire import read, words, write_many, write_one
+from tests.plant_sim.devices.wire import connect, read, rtu, words, write_many, write_one
 from tests.plant_sim.sites import wired
 from tests.support.processes import wait_for
 
@@ -54,6 +54,18 @@ def test_a_slow_device_acts_late_and_a_late_one_only_answers_late(plant, master,
     plant.inject(kind, device="plc", delay="1 h")
     deliver(plant, master, write_one(0, 80))
     assert plant.registers("plc", "holding:0") == [held]
+
+
+def test_no_rtu_reply_overtakes_a_late_one(plant_for):
+    plant = plant_for(wired(url="rtu+tcp://127.0.0.1:502"))
+    expected = rtu(1, TWO_METRES) + rtu(1, words(0))
+    with connect(plant.urls["plc"]) as line, line.makefile("rb") as replies:
+        fault = plant.inject("late", device="plc", delay="500 ms")
+        line.sendall(rtu(1, LEVEL))
+        wait_for(lambda: plant.requests)
+        plant.clear(fault)
+        line.sendall(rtu(1, read(3, 0)))
+        assert replies.read(len(expected)) == expected
 
 
 @pytest.mark.parametrize(
