@@ -11,7 +11,7 @@ def need_engine() -> None:
     try:
         import_module("epanet.toolkit")
     except ImportError as error:
-        remedy = 'install it with: pip install "stillwell[epanet]"'
+        remedy = 'install it with: pip install "stillwell[epanet]" (under Python 3.11 or 3.12, on x86-64)'
         raise UserError(f"The EPANET engine cannot be loaded ({error}); {remedy}") from None
 
 
