@@ -1,4 +1,7 @@
-"""How late a cycle starts at a 20 ms period, beside a loop that only sleeps until each deadline."""
+"""How late a cycle starts at a 20 ms period, beside a loop that only sleeps until each deadline.
+
+The two take turns in short rounds, because the load on a shared machine drifts.
+"""
 
 import asyncio
 import time
@@ -9,7 +12,7 @@ from benchmarks.live.service import running
 from benchmarks.live.sites import demo
 from benchmarks.table import duration, row
 
-PERIOD, SECONDS = 0.02, 40
+PERIOD, ROUNDS, SECONDS = 0.02, 10, 6
 
 
 async def bare_loop():
@@ -22,15 +25,18 @@ async def bare_loop():
 
 
 def main():
-    with running(demo("20 ms")) as (_, service):
-        service.reports_for(3)
-        reports = service.reports_for(SECONDS)
-    ours = np.percentile([each for report in reports for each in report["lateness"]], 99)
-    bare = np.percentile(asyncio.run(bare_loop()), 99)
-    missed = reports[-1]["overruns"] - reports[0]["overruns"]
+    late, late_alone, missed = [], [], 0
+    for _ in range(ROUNDS):
+        with running(demo("20 ms")) as (_, service):
+            before = service.reports_for(2)[-1]
+            reports = service.reports_for(SECONDS - 1)
+        late += [each for report in reports for each in report["lateness"]]
+        missed += reports[-1]["overruns"] - before["overruns"]
+        late_alone += asyncio.run(bare_loop())
+    ours, bare = np.percentile(late, 99), np.percentile(late_alone, 99)
     peer, figure = (
         f"{duration(bare)}, a bare asyncio loop",
-        f"{ours / bare:.2f} times; {missed} cycles missed",
+        f"{ours / bare:.2f} times; {missed} of {len(late) + missed} cycles missed",
     )
     row(
         "lateness at a 20 ms period, 99th percentile",
