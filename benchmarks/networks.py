@@ -13,9 +13,9 @@ from benchmarks.table import row
 from controller.site.load import parse_site
 from plant_sim.offline.controllers import Contender
 from plant_sim.offline.simulate import Trial, simulate
+from tests.support.samples import DATA
 
 DAY = 86400
-DATA = Path(__file__).parents[2] / "shared" / "data"
 INFLOWS = "bwdf-inflow-2021-10-11.csv"
 # For each district: the one that feeds it, or 0 for the works; and how many fixed-speed pumps do, or 0 for
 # one with a variable speed.

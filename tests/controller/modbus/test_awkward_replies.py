@@ -9,6 +9,7 @@ import pytest
 
 from controller.modbus.bus import DeviceError, open_buses
 from controller.site.points import Address
+from tests.plant_sim.devices.wire import rtu, words
 from tests.support import sites
 
 
@@ -31,15 +32,6 @@ async def bus_to(handle, scheme, patience):
             bus.close()
 
 
-def with_crc(frame):
-    crc = 0xFFFF
-    for byte in frame:
-        crc ^= byte
-        for _ in range(8):
-            crc = (crc >> 1) ^ 0xA001 * (crc & 1)
-    return frame + struct.pack("<H", crc)
-
-
 class Gateway:
     """One RTU unit that answers in order, however late, on whichever connection is open by then."""
 
@@ -57,8 +49,8 @@ class Gateway:
             if (delay := self.delay()) is None or (function != 4 and self.other_functions == "ignored"):
                 continue
             await asyncio.sleep(delay)
-            data, refusal = struct.pack(">BBBH", unit, function, 2, number), bytes([unit, function | 0x80, 1])
-            self.writer.write(with_crc(data if function == 4 or self.other_functions == "read" else refusal))
+            data, refusal = words(number, function=function), bytes([function | 0x80, 1])
+            self.writer.write(rtu(unit, data if function == 4 or self.other_functions == "read" else refusal))
 
 
 async def answers_from(gateway, count):
