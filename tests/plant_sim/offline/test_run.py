@@ -1,5 +1,7 @@
 """`stillwell-sim run`."""
 
+import re
+
 import numpy as np
 import pytest
 from typer.testing import CliRunner
@@ -54,6 +56,14 @@ def test_compare_runs_the_rivals_and_draws_them(tmp_path):
     result = run(DEMO, "--duration", "10s", "--compare", "--plot", tmp_path / "plot.png")
     assert row(result, "Stillwell") == ["Plain", "PI", "On/off"]
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_is_shown_on_a_terminal_only(draining, monkeypatch, terminal):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("TTY_COMPATIBLE", str(int(terminal)))
+    shown = run(draining, "--duration", "30s").stderr
+    assert re.search(r"Stillwell.*100%", shown) if terminal else shown == ""
 
 
 def test_a_missed_expectation_fails_the_run(tmp_path):
