@@ -21,7 +21,7 @@ from controller.service.history.store import write_samples
 from controller.web.console import console
 from tests.controller.web.standin import StandIn
 from tests.support import sites
-from tests.support.processes import Process, command
+from tests.support.processes import Process, command, service_command
 
 DAYS, CONSOLES, SECONDS = 30, 50, 30
 PEAK = 1.9
@@ -94,9 +94,7 @@ def busy_console(folder):
         command("stillwell-sim", "serve", sites.save(site, folder / "site.toml"), "--free-ports", copy)
     ) as plant:
         plant.wait_for(lambda: "Ready." in plant.output)
-        with Process(
-            command("stillwell", "run", copy, "--state-dir", folder, "--listen", "127.0.0.1:0")
-        ) as service:
+        with Process(service_command(copy, folder)) as service:
             service.wait_for_event("started")
             times, cycles, missed = asyncio.run(load(service.wait_for_event("console_listening")["url"]))
     work = f"{CONSOLES} consoles and a {DAYS}-day trend each second, at a 100 ms period"

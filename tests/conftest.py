@@ -3,7 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.support import sites
-from tests.support.processes import Process, command
+from tests.support.processes import Process, service_command
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def start_service(tmp_path):
     with ExitStack() as running:
 
         def start(site_path, *options, env=None, wait=True, state_dir=tmp_path / "state"):
-            line = command("stillwell", "run", site_path, "--state-dir", state_dir, "--listen", "127.0.0.1:0")
+            line = service_command(site_path, state_dir)
             process = running.enter_context(Process([*line, *options], env))
             if wait:
                 process.wait_for_event("started")

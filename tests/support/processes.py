@@ -35,6 +35,11 @@ def command(name, *arguments):
     return [sys.executable, "-c", f"from {package}.cli.main import main; main()", *map(str, arguments)]
 
 
+def service_command(site_path, state_dir):
+    """The command line of `stillwell run`, with its console on a free loopback port."""
+    return command("stillwell", "run", site_path, "--state-dir", state_dir, "--listen", "127.0.0.1:0")
+
+
 class Process:
     """A child whose standard output and error are gathered in `lines`. Leaving the `with` block ends it."""
 

@@ -9,7 +9,7 @@ import pytest
 
 from plant_sim import VirtualPlant
 from tests.support import sites
-from tests.support.processes import Process, command
+from tests.support.processes import Process, service_command
 
 SERIAL, RTU = "rtu:///dev/ttyS{}?baud=115200&parity=N", "rtu+tcp://127.0.0.1:6{}"
 OUTAGE = 2.0  # seconds on the plant's clock: twice the watchdog
@@ -66,19 +66,20 @@ def run(tmp_path_factory):
         sites.add_rush(site, name)
         if case.target == "link":
             site["links"][f"{name}.out"]["status"] = {"device": name, "address": "discrete:0", "ready": [1]}
-    with VirtualPlant(sites.save(site, folder / "site.toml")) as plant:
-        line = command("stillwell", "run", plant.site_path, "--state-dir", folder, "--listen", "127.0.0.1:0")
-        with Process(line) as service:
-            service.wait_for(lambda: plant.levels["silent.falling"] < 1.2, "water to move")
-            for name, case in CASES.items():
-                inject(plant, name, case)
-            began = plant.time
-            service.wait_for(lambda: plant.time > began + OUTAGE, "the faults to bite")
-            service.wait_for_event("setpoint_not_followed")
-            plant.clear()
-            service.wait_for(lambda: near_the_limits(plant, CASES), "control to return")
-            lost = len(service.events("device_lost"))
-            service.wait_for_event("device_back", lost)
+    with (
+        VirtualPlant(sites.save(site, folder / "site.toml")) as plant,
+        Process(service_command(plant.site_path, folder)) as service,
+    ):
+        service.wait_for(lambda: plant.levels["silent.falling"] < 1.2, "water to move")
+        for name, case in CASES.items():
+            inject(plant, name, case)
+        began = plant.time
+        service.wait_for(lambda: plant.time > began + OUTAGE, "the faults to bite")
+        service.wait_for_event("setpoint_not_followed")
+        plant.clear()
+        service.wait_for(lambda: near_the_limits(plant, CASES), "control to return")
+        lost = len(service.events("device_lost"))
+        service.wait_for_event("device_back", lost)
     return plant, service
 
 

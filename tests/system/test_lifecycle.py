@@ -15,7 +15,7 @@ import pytest
 
 from controller.web.users import add_token
 from tests.support import sites
-from tests.support.processes import Process, command
+from tests.support.processes import Process, command, service_command
 
 PATIENT = {"timeout": "2 s", "watchdog": "10 s"}
 
@@ -229,7 +229,7 @@ def test_steps_of_the_wall_clock_leave_the_cycle_alone(plant_for, start_service,
 
 def test_the_log_is_readable_on_a_terminal(plant_for, tmp_path):
     plant, (ours, theirs), shown = plant_for(roomy()), os.openpty(), b""
-    line = command("stillwell", "run", plant.site_path, "--state-dir", tmp_path, "--listen", "127.0.0.1:0")
+    line = service_command(plant.site_path, tmp_path)
     with subprocess.Popen(line, stderr=theirs) as service:
         os.close(theirs)
         try:

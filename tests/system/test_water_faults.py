@@ -10,7 +10,7 @@ import pytest
 
 from plant_sim import VirtualPlant
 from tests.support import sites
-from tests.support.processes import Process, command
+from tests.support.processes import Process, service_command
 
 FEED = 0.010
 FAULTS = {
@@ -47,13 +47,14 @@ def passes_on_what_is_left(plant):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("water")
-    with VirtualPlant(sites.save(drawn_down_site(), folder / "site.toml")) as plant:
-        line = command("stillwell", "run", plant.site_path, "--state-dir", folder, "--listen", "127.0.0.1:0")
-        with Process(line) as service:
-            service.wait_for(lambda: plant.flows["valve"] > 0.003, "the valve to open")
-            for kind, keys in FAULTS.items():
-                plant.inject(kind, **keys)
-            service.wait_for(lambda: passes_on_what_is_left(plant), "the pumps to give way")
+    with (
+        VirtualPlant(sites.save(drawn_down_site(), folder / "site.toml")) as plant,
+        Process(service_command(plant.site_path, folder)) as service,
+    ):
+        service.wait_for(lambda: plant.flows["valve"] > 0.003, "the valve to open")
+        for kind, keys in FAULTS.items():
+            plant.inject(kind, **keys)
+        service.wait_for(lambda: passes_on_what_is_left(plant), "the pumps to give way")
     return plant, service
 
 

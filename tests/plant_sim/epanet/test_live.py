@@ -2,7 +2,7 @@ import httpx
 import pytest
 
 from tests.plant_sim.epanet.models import HILL, import_file
-from tests.support.processes import Process, command
+from tests.support.processes import Process, command, service_command
 from tests.support.samples import sample
 
 
@@ -15,9 +15,8 @@ def test_the_service_controls_a_model_over_modbus(tmp_path, model):
     name, supply = next(iter(site.links.items()))
     with Process(command("stillwell-sim", "serve", path, "--free-ports", live)) as plant:
         plant.wait_for(lambda: "Ready" in plant.output, "the plant")
-        arguments = "--state-dir", tmp_path / "state", "--listen", "127.0.0.1:0"
         client = httpx.Client(trust_env=False, timeout=30)
-        with client, Process(command("stillwell", "run", live, *arguments)) as service:
+        with client, Process(service_command(live, tmp_path / "state")) as service:
             url = service.wait_for_event("console_listening")["url"]
 
             def delivering():
