@@ -16,10 +16,10 @@ def check(
     """Validate a site and explain it. Exit code 0: fine; 1: valid, but cannot be balanced; 2: invalid."""
     from controller.cli.review import as_data, as_text
     from controller.cli.review.findings import Review
-    from controller.site.load import load_site
+    from controller.site.load import load_site, require_extras
 
     try:
-        site = load_site(path)
+        site = require_extras(load_site(path), path)
     except SiteError as error:
         if as_json:
             print(json.dumps(as_data.invalid(error), indent=2))

@@ -15,7 +15,7 @@ from controller.field import Field
 from controller.modbus.bus import open_buses
 from controller.modbus.timing import slowest_rounds
 from controller.service.systemd import notify
-from controller.site.load import load_wired_site
+from controller.site.load import load_wired_site, require_extras
 from controller.site.model import Site
 from controller.supervisor import Supervisor, capture, listing, restore, same_links
 
@@ -28,6 +28,10 @@ log = structlog.get_logger()
 class Rig:
     supervisor: Supervisor
     field: Field
+
+
+def load_to_run(path: Path) -> Site:
+    return require_extras(load_wired_site(path), path)
 
 
 def prepare(site: Site, observing: bool, running: Rig | None = None) -> Rig:
@@ -82,7 +86,7 @@ class Reloader:
             self._requested, self._give_up_at = False, None
             notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
             self._loading = asyncio.get_running_loop().run_in_executor(
-                None, lambda: prepare(load_wired_site(self._path), self._observing, rig)
+                None, lambda: prepare(load_to_run(self._path), self._observing, rig)
             )
             self._loading.add_done_callback(lambda _: self._hurry())
         if self._loading is None or not self._loading.done():

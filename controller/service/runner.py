@@ -16,10 +16,9 @@ from controller.service.demand_file import DemandFile
 from controller.service.fault_log import FaultLog
 from controller.service.local_clock import local_clock
 from controller.service.logs import log_event
-from controller.service.reload import Reloader, prepare
+from controller.service.reload import Reloader, load_to_run, prepare
 from controller.service.state_file import StateFile
 from controller.service.systemd import Heartbeat, notify
-from controller.site.load import load_wired_site
 from controller.site.model import Site
 from controller.site.units import show_count, show_time
 from controller.supervisor import Command, CommandError, SetMode, Snapshot, StopAll, capture, listing, restore
@@ -37,7 +36,7 @@ class Service:
     def __init__(self, site_path: Path, state_dir: Path, observing: bool = False) -> None:
         """Raises UserError before any device is touched."""
         self.state_dir, self.observing = state_dir, observing
-        self._rig = prepare(load_wired_site(site_path), observing)
+        self._rig = prepare(load_to_run(site_path), observing)
         self._reloader = Reloader(site_path, observing, self._hurry)
         self._state_file = StateFile(state_dir)
         self._demand_file = DemandFile(state_dir)

@@ -10,6 +10,7 @@ from controller.site.device_checks import device_checks
 from controller.site.devices import Device
 from controller.site.drive_checks import drive_checks
 from controller.site.errors import Problem, SiteError
+from controller.site.extras import missing_extras
 from controller.site.fault_checks import fault_checks
 from controller.site.model import FORMAT, MAX_LINKS, MAX_TANKS, DisplayUnits, Link, Pump, Site, Tank
 from controller.site.operations_checks import operations_checks
@@ -63,6 +64,13 @@ def load_wired_site(path: Path) -> Site:
     """As `load_site`, for commands that talk to devices: every tank and link must have its point."""
     site = load_site(path)
     if problems := list(missing_points(site)):
+        raise SiteError(path, problems)
+    return site
+
+
+def require_extras(site: Site, path: Path) -> Site:
+    """`site`, if this installation has the optional libraries that it needs. Otherwise raises SiteError."""
+    if problems := list(missing_extras(site)):
         raise SiteError(path, problems)
     return site
 

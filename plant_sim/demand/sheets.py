@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import TypeAlias
 
 from controller.site.errors import Problem, SiteError, suggest
+from controller.site.install_hint import pip_command
 from controller.site.text import MAX_BYTES, decode, plain_spaces, read_bytes
-from plant_sim.install_hint import pip_command
 
 MAX_TITLE_ROWS = 100
 MAX_CELLS = 10_000_000

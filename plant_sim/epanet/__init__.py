@@ -3,9 +3,9 @@
 from importlib import import_module
 
 from controller.errors import UserError
+from controller.site.install_hint import pip_command
 from controller.site.model import Site
 from plant_sim.hydraulics import Hydraulics
-from plant_sim.install_hint import pip_command
 
 
 def need_engine() -> None:

@@ -4,6 +4,6 @@ import shlex
 import sys
 
 
-def pip_command(requirement: str) -> str:
+def pip_command(*requirements: str) -> str:
     """Names this Python, because a bare `pip` may belong to another environment."""
-    return shlex.join([sys.executable, "-m", "pip", "install", requirement])
+    return shlex.join([sys.executable, "-m", "pip", "install", *requirements])

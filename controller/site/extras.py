@@ -1,0 +1,35 @@
+"""The optional libraries, and the keys of a site that need them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib import import_module, invalidate_caches
+
+from controller.site.errors import Problem
+from controller.site.install_hint import pip_command
+from controller.site.model import Site
+
+
+@dataclass(frozen=True, kw_only=True)
+class Extra:
+    name: str
+    """As in pyproject.toml."""
+    modules: tuple[str, ...]
+    requirements: tuple[str, ...]
+    """As in pyproject.toml. The hint names these, which works without a checkout of Stillwell at hand."""
+    needed_by: Callable[[Site], str | None]
+    """The first key of a site that needs it."""
+
+
+EXTRAS: tuple[Extra, ...] = ()
+
+
+def missing_extras(site: Site) -> Iterator[Problem]:
+    for extra in EXTRAS:
+        if key := extra.needed_by(site):
+            invalidate_caches()  # it may have been installed since the last reload
+            try:
+                for module in extra.modules:
+                    import_module(module)
+            except ImportError as error:
+                remedy = f"install it with: {pip_command(*extra.requirements)}"
+                yield Problem(key, f'needs the extra "{extra.name}" ({error}); {remedy}')
