@@ -6,6 +6,7 @@ import math
 import queue
 import signal
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
 
@@ -48,6 +49,8 @@ class Service:
         elif self._state_file.modes_lost:
             self._rig.supervisor.forget_modes()
         self.latest: Snapshot | None = None
+        self.on_cycle: list[Callable[[Snapshot], None]] = []
+        """Each is given every snapshot, on the cycle's thread, so it may only put it in a queue."""
         self.cycles = self.overruns = 0
         self.cycle_seconds = 0.0
         self._fault_log = FaultLog(log_event)
@@ -178,6 +181,8 @@ class Service:
         if not self._stopping:
             await field.write(snapshot, supervisor.unbound_links())
         self.latest, self.cycles = snapshot, self.cycles + 1
+        for take in self.on_cycle:
+            take(snapshot)
         self._fault_log.note(snapshot)
         self._fault_log.see("request_refused", field.refusals())
         self._fault_log.see("other_writer", field.other_writers())

@@ -14,6 +14,7 @@ from controller.law.network import Network
 from controller.site.model import Site
 from controller.supervisor.commands import Mode
 from controller.supervisor.link_faults import Reaction
+from controller.supervisor.readings import PumpReadings
 
 
 def stale_after(period: float) -> float:
@@ -113,6 +114,8 @@ class LinkStates:
     """Links that are off because their saved mode could not be known, until an operator sets one."""
     pump_faults: Mapping[tuple[int, int], PumpFault] = field(default_factory=dict)
     """By the number of the link, and of the pump in its station."""
+    pump_readings: PumpReadings | None = None
+    """As in `Readings`."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -200,6 +200,7 @@ class Supervisor:
                 overrides={link: each.seconds_left for link, each in modes.overrides.items()},
                 mode_lost=modes.lost,
                 pump_faults=self.pumps.faults if stations else {},
+                pump_readings=readings.pumps,
             ),
             devices=DeviceStates(lost=readings.lost),
             targets=modes.targets,

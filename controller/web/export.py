@@ -1,8 +1,6 @@
 """The history as CSV: UTF-8 with a mark so that spreadsheets know it, times in UTC, the site's own units."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 import numpy as np
@@ -11,27 +9,13 @@ from controller.history import queries
 from controller.history.database import Tier
 from controller.history.recorder import History
 from controller.history.records import EventKind, Series, as_stored
+from controller.history.spreadsheets import MARK, as_text, csv_lines
 from controller.history.summary import Summary
 from controller.site.model import Site
 from controller.site.units import Unit, parse_unit
 from controller.supervisor import Quality
 
-_MARK = "\ufeff"
 _QUALITIES = {float(quality): quality.name.lower() for quality in Quality}
-
-
-def _as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return (
-        f"'{cell}"
-        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-        else cell
-    )
-
-
-def _lines(rows: Iterable[Iterable[object]]) -> str:
-    csv.writer(text := io.StringIO()).writerows(rows)
-    return text.getvalue()
 
 
 def _stamp(seconds: float) -> str:
@@ -81,24 +65,24 @@ def samples_csv(
     """Each page is read on its own, so a slow download holds neither memory nor the database."""
     units = [_unit(site, one) for one in series]
     titles = (title for one, unit in zip(series, units, strict=True) for title in _titles(one, unit, tier))
-    yield _MARK + _lines([["time", "seconds", *titles]])
+    yield MARK + csv_lines([["time", "seconds", *titles]])
     while start < end:
         with history.reading() as db:
             found, start = queries.page(db, as_stored(site, series), tier, start, end)
         if found:
-            yield _lines(_rows(found, units, tier))
+            yield csv_lines(_rows(found, units, tier))
 
 
 def events_csv(history: History, kind: EventKind | None, text: str) -> Iterator[str]:
-    yield _MARK + _lines([["time", "kind", "action", "subject", "message", "user", "note"]])
+    yield MARK + csv_lines([["time", "kind", "action", "subject", "message", "user", "note"]])
     before = None
     while True:
         with history.reading() as db:
             events = queries.events(db, 500, before, kind, text)
         if not events:
             return
-        yield _lines(
-            [_stamp(e.time), e.kind, e.action, *map(_as_text, (e.subject, e.message, e.user, e.note))]
+        yield csv_lines(
+            [_stamp(e.time), e.kind, e.action, *map(as_text, (e.subject, e.message, e.user, e.note))]
             for e in events
         )
         before = events[-1].id

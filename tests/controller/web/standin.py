@@ -81,7 +81,7 @@ class StandIn:
     def __init__(self, state_dir, site=None, observing=False):
         self.state_dir, self.observing, self.state_error = state_dir, observing, None
         self.cycles = self.overruns = self.cycle_seconds = 0
-        self.latest, self.commands = None, []
+        self.latest, self.commands, self.on_cycle = None, [], []
         self.reload(site or table())
 
     def reload(self, site):
@@ -94,6 +94,8 @@ class StandIn:
         snapshot = self._supervisor.step(sites.readings(self.site, level, now), now)
         self._supervisor.delivered(now)
         self.latest, self.cycles = overruled(snapshot, changes), self.cycles + 1
+        for take in self.on_cycle:
+            take(self.latest)
         return self.latest
 
     def trip_second_pump(self):
