@@ -10,10 +10,10 @@ from plant_sim.hydraulics import Hydraulics
 
 def need_engine() -> None:
     try:
-        import_module("epanet.toolkit")
+        import_module("plant_sim.epanet.toolkit")
     except ImportError as error:
         install = pip_command(".[epanet]")
-        remedy = f"in your checkout of Stillwell, run: {install} (under Python 3.11 or 3.12, on x86-64)"
+        remedy = f"in your checkout of Stillwell, run: {install} (under Python 3.11 to 3.14, on x86-64)"
         raise UserError(f"The EPANET engine cannot be loaded ({error}); {remedy}") from None
 
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
-from epanet import toolkit as en
-
 from controller.site.errors import Problem, SiteError, suggest
 from controller.site.model import Link, Site
 from controller.site.simulation import Epanet
+from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.engine import Engine
 
 

@@ -6,9 +6,9 @@ itself, through a tap that is added for it.
 """
 
 import numpy as np
-from epanet import toolkit as en
 
 from controller.arrays import Floats, Ints
+from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.engine import Engine
 from plant_sim.epanet.zones import base_demands
 

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from epanet import toolkit as en
-
+from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.engine import Engine
 
 
@@ -40,7 +39,7 @@ class Controls:
     def _read_controls(self) -> None:
         call = self._engine.call
         for number in range(1, call(en.getcount, en.CONTROLCOUNT) + 1):
-            if self._is_enabled(en.getcontrolenabled, number):
+            if call(en.getcontrolenabled, number):
                 kind, link, setting, node, level = call(en.getcontrol, number)
                 if self._engine.link_types[link - 1] == en.GPV:  # the toolkit cannot write its controls back
                     suspend, resume = (partial(call, en.setcontrolenabled, number, on) for on in (0, 1))
@@ -52,7 +51,7 @@ class Controls:
     def _read_rules(self) -> None:
         call = self._engine.call
         for rule in range(1, call(en.getcount, en.RULECOUNT) + 1):
-            if not self._is_enabled(en.getruleenabled, rule):
+            if not call(en.getruleenabled, rule):
                 continue
             _, thens, elses, _ = call(en.getrule, rule)
             branches = (
@@ -77,11 +76,6 @@ class Controls:
                 speed = max(engine.call(en.getpatternvalue, pattern, step) for step in steps)
                 put = partial(engine.set_link, pump, en.LINKPATTERN)
                 self._add(pump, speed, partial(put, 0), partial(put, pattern))
-
-    def _is_enabled(self, ask: Callable[..., object], number: int) -> bool:
-        answer = en.intArray(1)
-        self._engine.call(ask, number, answer)
-        return bool(answer[0])
 
     def closes(self, link: int) -> bool:
         """Whether the model itself ever closes the link."""

@@ -4,19 +4,17 @@ Nodes and links are numbered from 0 here and from 1 in the toolkit. The model st
 the engine's conversion rewrites curves and rules; what this class returns is in SI.
 """
 
-import ctypes
 import tempfile
-import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from epanet import toolkit as en
 
 from controller.arrays import Bools, Floats, Ints
 from controller.site.errors import Problem, SiteError
 from controller.site.units import parse_unit
+from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.inp import complaints, read_lines
 
 _US_FLOWS = {en.CFS: "cfs", en.GPM: "gpm", en.MGD: "MGD", en.IMGD: "IMGD", en.AFD: "AFD"}
@@ -44,7 +42,7 @@ class Engine:
             self.call(en.open, str(copy), str(report), "")
             self.call(en.openH)  # some faults, such as a node with no pipe, only show here
             self.call(en.closeH)
-        except Exception as error:  # the toolkit raises nothing narrower
+        except en.ToolkitError as error:
             self.call(en.close)
             problems = list(complaints(report.read_text("utf-8", "replace"), lines))
             self.close()
@@ -68,9 +66,14 @@ class Engine:
         self.node_types: Ints = np.array([self.call(en.getnodetype, node) for node in nodes])
         self.link_types: Ints = np.array([self.call(en.getlinktype, link) for link in links])
         self.tails, self.heads = np.array([self.call(en.getlinknodes, link) for link in links]).T - 1
-        self._buffer = en.doubleArray(len(nodes))
-        memory = (ctypes.c_double * len(nodes)).from_address(int(self._buffer.cast()))
-        self._buffer_view: Floats = np.ctypeslib.as_array(memory)
+
+    def all_node_values(self, code: int) -> Floats:
+        """In the model's units. For more than a few nodes it is quicker than `node_values`."""
+        return en.getnodevalues(self._project, code)
+
+    def all_link_values(self, code: int) -> Floats:
+        """In the model's units. For more than a few links it is quicker than `link_values`."""
+        return en.getlinkvalues(self._project, code)
 
     def node_values(self, nodes: Iterable[int], code: int) -> Floats:
         """In the model's units."""
@@ -100,7 +103,7 @@ class Engine:
         wanted = float(min(max(level / self.length_unit.size, low), high))
         try:
             self.call(en.setnodevalue, int(tank) + 1, en.TANKLEVEL, wanted)
-        except Exception:  # the engine's own rounding has put a level that is on a limit outside it
+        except en.ToolkitError:  # the engine's own rounding has put a level that is on a limit outside it
             self.call(
                 en.setnodevalue, int(tank) + 1, en.TANKLEVEL, wanted + 1e-10 * (low + high - 2 * wanted)
             )
@@ -110,13 +113,11 @@ class Engine:
 
     def outflows(self) -> Floats:
         """What leaves the pipes at each node: to consumers, or into a tank or reservoir."""
-        self.call(en.getnodevalues, en.DEMAND, self._buffer)
-        return self._buffer_view * self.flow_unit.size
+        return self.all_node_values(en.DEMAND) * self.flow_unit.size
 
     def cut_off(self) -> Bools:
         """The nodes that the engine serves by sucking water through a closed link."""
-        self.call(en.getnodevalues, en.HEAD, self._buffer)
-        return self._buffer_view * self.length_unit.size < _CUT_OFF
+        return self.all_node_values(en.HEAD) * self.length_unit.size < _CUT_OFF
 
     def start(self) -> None:
         """Go to time 0 of a run with no end."""
@@ -131,12 +132,10 @@ class Engine:
 
     def solve(self) -> bool:
         """Find the flows for this moment. False if they did not settle to the model's accuracy."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # each says "WARNING" and no more
-            try:
-                self.call(en.runH)
-            except Exception as error:
-                raise SolverError(str(error)) from None
+        try:
+            self.call(en.runH)
+        except en.ToolkitError as error:
+            raise SolverError(str(error)) from None
         return bool(self.call(en.getstatistic, en.RELATIVEERROR) <= self.call(en.getoption, en.ACCURACY))
 
     def step(self, most: int) -> int:

@@ -3,7 +3,6 @@
 from itertools import chain
 
 import numpy as np
-from epanet import toolkit as en
 
 from controller.arrays import Bools, Floats, total
 from controller.errors import UserError
@@ -11,6 +10,7 @@ from controller.site.model import Site
 from controller.site.simulation import Epanet, SimTank
 from controller.site.units import show_time
 from plant_sim.demand import Demand
+from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.binding import bind
 from plant_sim.epanet.consumers import Consumers, add_taps
 from plant_sim.epanet.controls import Controls

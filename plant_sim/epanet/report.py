@@ -4,9 +4,8 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from epanet import toolkit as en
-
 from controller.site.units import parse_unit, show_count, show_time
+from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.design import Design
 
 _WIDTH = 106

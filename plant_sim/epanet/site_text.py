@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
-from epanet import toolkit as en
 
+from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.design import INTEGRAL_TIME, TARGET, WATCHDOG_PERIODS, Design, LinkPlan, ZonePlan
 from plant_sim.files import toml_key
 

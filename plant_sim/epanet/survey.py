@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
-from epanet import toolkit as en
 
 from controller.arrays import Floats, total
+from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.controls import Controls
 from plant_sim.epanet.engine import Engine, SolverError
 from plant_sim.epanet.trust import Trust

@@ -5,9 +5,9 @@ from nowhere and carries on.
 """
 
 import numpy as np
-from epanet import toolkit as en
 
 from controller.arrays import Floats, Ints
+from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.engine import Engine
 
 _AT_LIMIT = 2e-4  # metres; the engine shuts a tank's pipes within 0.0005 ft of a limit

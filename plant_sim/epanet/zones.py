@@ -8,11 +8,11 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
-from epanet import toolkit as en
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from controller.arrays import Bools, Ints
+from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.controls import Controls
 from plant_sim.epanet.engine import Engine
 

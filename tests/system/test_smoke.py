@@ -45,7 +45,7 @@ def test_demands_from_a_workbook(tmp_path):
 
 
 def test_an_epanet_model(tmp_path):
-    pytest.importorskip("epanet.toolkit", reason="the EPANET engine is not installed; see docs/epanet.md")
+    pytest.importorskip("plant_sim.epanet.toolkit", reason="no EPANET engine; see docs/epanet.md")
     run("stillwell-sim", "import", ROOT / "tests/plant_sim/epanet/hill.inp", "-o", tmp_path / "hill.toml")
     assert "Limits" in run("stillwell-sim", "run", tmp_path / "hill.toml", "--duration", "1h")
 

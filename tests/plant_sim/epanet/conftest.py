@@ -1,6 +1,6 @@
 import pytest
 
-pytest.importorskip("epanet.toolkit", reason="the EPANET engine is not installed; see docs/epanet.md")
+pytest.importorskip("plant_sim.epanet.toolkit", reason="no EPANET engine; see docs/epanet.md")
 
 
 @pytest.fixture(autouse=True)

@@ -5,12 +5,12 @@ import tomllib
 
 import numpy as np
 import pytest
-from epanet import toolkit as en
 from jsonschema import Draft202012Validator
 
 from controller.cli.schema import schema
 from controller.errors import UserError
 from controller.site.load import load_wired_site
+from plant_sim.epanet import toolkit as en
 from plant_sim.offline.simulate import Trial, simulate
 from tests.plant_sim.epanet.models import DAY, HILL, HOUR, NO_CONTROLS, import_file, imported, run
 

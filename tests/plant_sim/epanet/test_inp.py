@@ -86,6 +86,7 @@ def test_nothing_is_overwritten_unasked(model, tmp_path):
 
 
 def test_without_the_extra(model, tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "epanet.toolkit", None)
+    monkeypatch.delitem(sys.modules, "plant_sim.epanet.toolkit")
+    monkeypatch.setitem(sys.modules, "epanet_plus", None)
     with pytest.raises(UserError, match=r"checkout of Stillwell, run: .+ -m pip install '\.\[epanet\]'"):
         import_model(model, tmp_path / "site.toml")

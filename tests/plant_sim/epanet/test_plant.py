@@ -2,10 +2,10 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from epanet import toolkit as en
 
 from controller import SiteError, load_site
 from plant_sim.epanet import open_model
+from plant_sim.epanet import toolkit as en
 from plant_sim.hydraulics import Setpoints, Upsets
 from plant_sim.plant.plant import Plant
 from plant_sim.scenario.events import parse_event
