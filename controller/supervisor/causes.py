@@ -38,8 +38,14 @@ def shortage_text(network: Network, shortage: Shortage) -> str:
 def cause(snapshot: Snapshot, link: int) -> str | None:
     """Why the link is stopped, or why its flow is not the wanted one. None when it is."""
     if words := snapshot.links.unproven.get(link):
-        return f"flow unknown: {words}"
+        return f"{_unknown(snapshot, link)}: {words}"
     return _stopped(snapshot, link) or _changed(snapshot, link)
+
+
+def _unknown(snapshot: Snapshot, link: int) -> str:
+    """For a link whose setpoint does not tell its flow. Its meter still may."""
+    meter = float(snapshot.links.meters[link])
+    return "flow unknown" if np.isnan(meter) else f"its meter shows {snapshot.site.units.flow.show(meter)}"
 
 
 def _stopped(snapshot: Snapshot, link: int) -> str | None:
@@ -58,7 +64,8 @@ def _stopped(snapshot: Snapshot, link: int) -> str | None:
     why = tanks.sensor_faults.get(tank) or Quality(tanks.quality[tank]).meaning
     gives, takes = (at_head, at_tail) if fault.action == Action.NOT_BACKWARDS else (at_tail, at_head)
     return fault.words.format(
-        state="flow unknown" if snapshot.links.unknown[link] else "stopped",
+        unknown=_unknown(snapshot, link),
+        state=_unknown(snapshot, link) if snapshot.links.unknown[link] else "stopped",
         device=snapshot.link_devices[link],
         tank=snapshot.tank_names[tank],
         why=why + ", and its estimate has run out" * (tank in tanks.expired),
@@ -91,6 +98,8 @@ def _changed(snapshot: Snapshot, link: int) -> str | None:
     if abs(wanted - sent) <= little:
         return None
     at = snapshot.site.units.flow.show(sent)
+    if wanted * sent > 0 and abs(wanted) > abs(sent) >= network.max_flow[link] - little:
+        return f"at {at}: that is its full flow"
     if decision.holds.limit is not None and decision.holds.limit[link] >= 0:
         return f"held to {at}: {near_limit(network, decision.holds.limit[link])}"
     if link in decision.holds.waiting:
@@ -104,9 +113,9 @@ def _changed(snapshot: Snapshot, link: int) -> str | None:
     if abs(decision.stages.eased[link] - decision.stages.straight[link]) > little:
         return f"at {at}: easing to its new flow"
     if equipment.kind == "valve" and abs(sent) < network.max_flow[link] - little:
-        return f"held to {at}: " + ("water does not run uphill" if not sent else "the head gives no more")
+        return f"at {at}: the head gives no more" if sent else "at rest: water does not run uphill"
     if equipment.kind == "pump" and wanted < 0:
         return "at rest: a pump cannot run backwards"
     if decision.stages.high[link] < network.max_flow[link] and equipment.pumps:
         return f"held to {at}: its other pumps are out of service"
-    return f"held to {at}: that is its capacity"
+    return f"at {at}: that is all that it can give"

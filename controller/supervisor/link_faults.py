@@ -29,7 +29,7 @@ class LinkFault(Enum):
 
     ON_ITS_OWN = (
         Action.STOP | Action.ALLOW_FOR_FULL_FLOW,
-        "flow unknown: device {device} is lost, and runs it by its fallback, whatever its mode",
+        "{unknown}: device {device} is lost, and runs it by its fallback, whatever its mode",
     )
     DEVICE_LOST = Action.STOP, "{state}: device {device} is lost"
     NOT_READY = (

@@ -183,7 +183,7 @@ class Supervisor:
             tanks=tanks,
             zones=ZoneStates(
                 volumes=decision.volumes if tanks.levels is levels.values else network.volumes(tanks.levels),
-                trend=self.levels.watch.balance.trend,
+                trend=self.levels.watch.balance.known_trend(),
                 learning=self.levels.watch.balance.learning,
                 shortages=self._shortages.found,
                 unusual=self.levels.watch.demand.unusual,

@@ -14,7 +14,7 @@ _CLEAR_SHARE = 0.01  # of the usable volume, for a sensor that is declared exact
 _PRECISION = 0.01  # of the flow around a zone: the noise allowed in its trend
 _QUICKEST = 5  # periods: the shortest time over which a trend is taken
 _SETTLED = 4 * _QUICKEST
-_CARRIED = ("unmetered", "anchor", "since", "moved", "_noise", "learnt", "_unbroken")
+_CARRIED = ("unmetered", "anchor", "since", "moved", "_noise", "learnt", "_unbroken", "_shown")
 
 
 class WaterBalance:
@@ -33,7 +33,7 @@ class WaterBalance:
         self.learnt = np.zeros(zones)
         """The seconds of readings that `unmetered` rests on."""
         self._noise, self._surprises, self._stepped_at = np.zeros((3, zones))
-        self._unbroken = np.zeros(zones, dtype=bool)
+        self._unbroken, self._shown = np.zeros((2, zones), dtype=bool)
 
     def update(self, volumes: Floats, net: Floats, elapsed: float) -> Bools | None:
         """The zones whose reading has not changed, or is unknown; None if there is none."""
@@ -73,6 +73,19 @@ class WaterBalance:
         if some(stepped := np.abs(self._surprises) > self.clearly):
             self.unmetered[stepped] += self._surprises[stepped] / (self.learnt - self._stepped_at)[stepped]
             self._surprises[stepped], self._stepped_at[stepped] = 0, self.learnt[stepped]
+
+    def known_trend(self) -> Floats:
+        """`trend`, but NaN until the readings have shown it. Before that it is only the links' flows.
+
+        A steady level needs more readings than a moving one, since noise may hide a slow movement. A reading
+        that does not change shows it only once the least flow that counts would have moved it.
+        """
+        if not some(~self._shown):
+            return self.trend
+        settled = self.learnt > _SETTLED * self._network.period
+        stood = self._unbroken & (3 * self.precision * self.since > self.clearly)
+        self._shown = self._shown | stood | (settled & ~self.learning)
+        return np.where(self._shown | (settled & (self.trend != 0)), self.trend, np.nan)
 
     @property
     def last_demand(self) -> Floats:

@@ -172,7 +172,8 @@ def test_a_drive_that_shows_no_sign_of_running_is_reported_and_its_flow_is_no_fa
     rig.drives[0].dead = True
     rig.run_until(lambda snapshot: snapshot.decision.running[0])
     assert rig.run_until(lambda snapshot: snapshot.links.unknown[0]) <= within
-    assert cause(rig.snapshots[-1], 0) == "flow unknown: it is told to run, and shows no sign of it"
+    flow = "its meter shows 0 L/s" if "meter" in signals else "flow unknown"
+    assert cause(rig.snapshots[-1], 0) == f"{flow}: it is told to run, and shows no sign of it"
     later = rig.run(100)
     assert words in faults(later)[0]
     assert later.links.unknown[0] or later.decision.flows[0] == 0
@@ -228,7 +229,7 @@ def test_a_drive_that_runs_though_told_to_stop_is_reported_and_counted_against_t
     last = rig.snapshots[-1]
     assert "although it is told to stop" in faults(last)[0]
     assert last.links.unknown[0]
-    assert cause(last, 0).startswith("flow unknown")
+    assert cause(last, 0).startswith("its meter shows 4 L/s" if "meter" in signals else "flow unknown")
     assert rig.supervisor.law.guard._held[0, 0] == 1
     rig.supervisor.retire(np.array([True]))
     assert rig.supervisor.retired_but_running() == ["pump"]
