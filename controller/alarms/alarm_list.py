@@ -70,6 +70,10 @@ class Alarm:
     message: str
     raised_at: float
     shelved_until: float | None = None
+    acknowledged_by: str | None = None
+    acknowledged_at: float | None = None
+    acknowledgement_note: str | None = None
+    """These three are None unless the state is acknowledged."""
 
     @property
     def key(self) -> Key:
@@ -163,6 +167,12 @@ class AlarmList:
 
     def _change(self, alarm: Alarm, action: str, user: str = "", note: str = "", detail: str = "") -> None:
         alarm = replace(alarm, state=_NEXT.get((alarm.state, action), alarm.state))
+        if alarm.state != "acknowledged":
+            alarm = replace(alarm, acknowledged_by=None, acknowledged_at=None, acknowledgement_note=None)
+        elif action == "acknowledged":
+            alarm = replace(
+                alarm, acknowledged_by=user, acknowledged_at=time.time(), acknowledgement_note=note
+            )
         self._all[alarm.key] = alarm
         if alarm.state == "normal" and alarm.shelved_until is None:
             del self._all[alarm.key]

@@ -1,7 +1,7 @@
-"""The history as CSV: UTF-8 with a mark so that spreadsheets know it, times in UTC, the site's own units."""
+"""The history as CSV: UTF-8 with a mark so that spreadsheets know it, in the site's own units."""
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
@@ -18,8 +18,10 @@ from controller.supervisor import Quality
 _QUALITIES = {float(quality): quality.name.lower() for quality in Quality}
 
 
-def _stamp(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+def _stamp(seconds: float, zone: tzinfo) -> str:
+    """With its offset, which tells apart the two hours that the clocks show alike in autumn."""
+    stamp = datetime.fromtimestamp(seconds, zone).isoformat(timespec="milliseconds")
+    return stamp.replace("+00:00", "Z") if zone is UTC else stamp
 
 
 def _unit(site: Site, series: Series) -> Unit | None:
@@ -43,10 +45,10 @@ def _titles(series: Series, unit: Unit | None, tier: Tier) -> list[str]:
     return [f"{title}{stat} ({unit.symbol})" for stat in ((" min", " mean", " max") if tier.width else ("",))]
 
 
-def _rows(found: Summary, units: list[Unit | None], tier: Tier) -> Iterator[tuple[str, ...]]:
+def _rows(found: Summary, units: list[Unit | None], tier: Tier, zone: tzinfo) -> Iterator[tuple[str, ...]]:
     least, means, greatest = found.stats[0], found.means, found.stats[1]
     columns = [
-        [_stamp(time) for time in found.times.tolist()],
+        [_stamp(time, zone) for time in found.times.tolist()],
         [f"{width:g}" for width in found.widths.tolist()],
     ]
     for number, unit in enumerate(units):
@@ -60,7 +62,13 @@ def _rows(found: Summary, units: list[Unit | None], tier: Tier) -> Iterator[tupl
 
 
 def samples_csv(
-    history: History, site: Site, series: Sequence[Series], tier: Tier, start: float, end: float
+    history: History,
+    site: Site,
+    series: Sequence[Series],
+    tier: Tier,
+    start: float,
+    end: float,
+    zone: tzinfo = UTC,
 ) -> Iterator[str]:
     """Each page is read on its own, so a slow download holds neither memory nor the database."""
     units = [_unit(site, one) for one in series]
@@ -70,10 +78,10 @@ def samples_csv(
         with history.reading() as db:
             found, start = queries.page(db, as_stored(site, series), tier, start, end)
         if found:
-            yield csv_lines(_rows(found, units, tier))
+            yield csv_lines(_rows(found, units, tier, zone))
 
 
-def events_csv(history: History, kind: EventKind | None, text: str) -> Iterator[str]:
+def events_csv(history: History, kind: EventKind | None, text: str, zone: tzinfo = UTC) -> Iterator[str]:
     yield MARK + csv_lines([["time", "kind", "action", "subject", "message", "user", "note"]])
     before = None
     while True:
@@ -82,7 +90,7 @@ def events_csv(history: History, kind: EventKind | None, text: str) -> Iterator[
         if not events:
             return
         yield csv_lines(
-            [_stamp(e.time), e.kind, e.action, *map(as_text, (e.subject, e.message, e.user, e.note))]
+            [_stamp(e.time, zone), e.kind, e.action, *map(as_text, (e.subject, e.message, e.user, e.note))]
             for e in events
         )
         before = events[-1].id

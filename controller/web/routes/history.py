@@ -4,7 +4,9 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass
+from datetime import UTC, tzinfo
 from typing import Annotated, Literal, cast, get_args
+from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -66,6 +68,15 @@ async def _turn(request: Request) -> asyncio.Lock:
     return turn
 
 
+async def _zone(backend: TheBackend, time_zone: Literal["utc", "site"] = "utc") -> tzinfo:
+    if time_zone == "utc":
+        return UTC
+    if not (name := backend.service.site.calendar.time_zone):
+        raise UserError("the site has no time zone; set calendar.time_zone in its file, or ask for utc")
+    return ZoneInfo(name)
+
+
+Zone = Annotated[tzinfo, Depends(_zone)]
 Span = Annotated[tuple[float, float], Depends(_span)]
 Turn = Annotated[asyncio.Lock, Depends(_turn)]
 
@@ -131,12 +142,13 @@ def export_trends(
     backend: TheBackend,
     turn: Turn,
     span: Span,
+    zone: Zone,
     series: Annotated[list[str] | None, _SERIES] = None,
     every: Literal["sample", "minute", "quarter_hour"] = "sample",
 ) -> StreamingResponse:
     """In the site's own units. Without `series`, all of them."""
     lines = samples_csv(
-        backend.history, backend.service.site, _series(backend, series or []), _TIERS[every], *span
+        backend.history, backend.service.site, _series(backend, series or []), _TIERS[every], *span, zone
     )
     return _download(lines, "trends.csv", turn)
 
@@ -156,7 +168,7 @@ def events(
 
 @router.get("/events.csv", response_class=StreamingResponse)
 def export_events(
-    backend: TheBackend, turn: Turn, kind: EventKind | None = None, search: Search = ""
+    backend: TheBackend, turn: Turn, zone: Zone, kind: EventKind | None = None, search: Search = ""
 ) -> StreamingResponse:
     with backend.history.reading():  # fail now, and not halfway through the download
-        return _download(events_csv(backend.history, kind, search), "events.csv", turn)
+        return _download(events_csv(backend.history, kind, search, zone), "events.csv", turn)
