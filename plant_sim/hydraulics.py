@@ -65,6 +65,10 @@ class Hydraulics(Protocol):
     def tally(self) -> Tally: ...
 
     @property
+    def start_clock(self) -> float:
+        """The time of day at which the model starts, in seconds from midnight."""
+
+    @property
     def levels(self) -> Floats:
         """The true levels."""
 

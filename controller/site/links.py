@@ -12,6 +12,7 @@ from controller.site.sections import Section
 from controller.site.units import Quantity, parse_quantity, parse_unit
 
 MAX_PUMPS = 32
+_MOST_POWER = 1e9  # watts
 _LONGEST_PUMP_NAME = 60
 
 
@@ -88,6 +89,22 @@ def _listed(given: object) -> object:
     return given if isinstance(given, list) and all(isinstance(pump, dict) for pump in given) else ()
 
 
+def _powers(given: object) -> tuple[float, ...]:
+    listed = given if isinstance(given, list) else [given]
+    if not 0 < len(listed) <= MAX_PUMPS:
+        raise ValueError(
+            f'must be a power such as "22 kW", or a list of 1 to {MAX_PUMPS}: one for each stage'
+        )
+    powers = tuple(parse_quantity(text, "power").value for text in listed)
+    for text, power in zip(listed, powers, strict=True):
+        if not 0 <= power <= _MOST_POWER:
+            raise ValueError(f'"{text}" is out of range; use from "0 kW" to "1000 MW"')
+    return powers
+
+
+_Powers = Annotated[tuple[float, ...], PlainValidator(_powers, json_schema_input_type=str | list[str])]
+
+
 class Link(Section):
     kind: Annotated[Literal["two_way", "pump", "valve"], f.lower_case]
     tail: str = Field(alias="from")
@@ -137,6 +154,11 @@ class Link(Section):
     fail_to_start: f.PositiveTime | None = None
     """Station: the time for `running`, or else the meter, to confirm a start; at most 1 h."""
     fallback: Fallback | None = None
+
+    tariff: str | None = None
+    """The name of its tariff. A link with one is planned, and needs `power`."""
+    power: _Powers = Field(default_factory=tuple)
+    """What it takes from the grid at max_flow, such as "22 kW". A station may list one for each stage."""
 
     setpoint: Point | None = None
     run: Command | None = None
@@ -216,6 +238,14 @@ class Link(Section):
         while len(flows) <= self.pumps:
             flows.append(2 * flows[-1] - flows[-2])
         return tuple(flows)
+
+    @property
+    def stage_powers(self) -> tuple[float, ...]:
+        """In watts, at each of `stage_flows`; at max_flow for a link that has none. Zero without `power`."""
+        if len(self.power) > 1:
+            return self.power
+        full = self.power[0] if self.power else 0.0
+        return tuple(full * (flow / self.max_flow) for flow in self.stage_flows) or (full,)
 
     @property
     def conductance(self) -> float:

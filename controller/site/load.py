@@ -18,6 +18,7 @@ from controller.site.plant_checks import link_checks, tank_checks
 from controller.site.points import Point
 from controller.site.sections import read_sections
 from controller.site.simulation_checks import simulation_checks
+from controller.site.tariff_checks import tariff_checks
 from controller.site.text import read_toml
 from controller.site.units import parse_quantity, parse_unit
 from controller.site.wiring_checks import missing_points, point_checks
@@ -33,6 +34,7 @@ _RULES = (
     word_checks,
     simulation_checks,
     operations_checks,
+    tariff_checks,
 )
 
 
@@ -88,6 +90,7 @@ def parse_site(table: dict[str, Any], path: Path = Path("site.toml")) -> Site:
             "name": site.name if site.gives("name") else path.stem,
             "devices": _Frozen(_complete_devices(site)),
             "sources": _Frozen(site.sources),
+            "tariffs": _Frozen(site.tariffs),
             "tanks": _Frozen({name: _complete_tank(site, tank) for name, tank in site.tanks.items()}),
             "links": _Frozen({name: _complete_link(site, link) for name, link in site.links.items()}),
         }

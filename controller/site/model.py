@@ -20,6 +20,7 @@ from controller.site.operations import Operations
 from controller.site.points import Address, LevelSwitch, Point, PointType
 from controller.site.sections import Section
 from controller.site.simulation import Simulation
+from controller.site.tariffs import Currency, Tariff
 from controller.site.units import PERCENT, Unit
 
 FORMAT = 1
@@ -72,6 +73,8 @@ class Tank(Section):
     """The most that runs in by itself, from a spring or a sewer."""
     target: f.Balance | None = None
     """The links that fill it aim here, whatever the fill upstream."""
+    reserve: f.Share = 0.0
+    """The share of the volume between its limits that a plan keeps for fires and outages."""
     on_unknown_level: OnUnknownLevel | None = None
     """Default: that of [control]."""
     level: Point | None = None
@@ -150,7 +153,10 @@ class Site(Operations):
 
     format: Annotated[Literal[1], Field(description="The version of this file's format.")]
     name: f.Name = "Stillwell"
+    currency: Currency | None = None
+    """Shown after each sum of money, such as "EUR"."""
     control: Control
+    tariffs: dict[f.Name, Tariff] = Field(default_factory=dict)
     devices: dict[f.Name, Device] = Field(default_factory=dict)
     sources: dict[f.Name, Source] = Field(default_factory=dict)
     tanks: dict[f.Name, Tank]

@@ -53,6 +53,9 @@ def _time_zone(name: str) -> str:
     raise ValueError(f'"{name:.60}" is not a time zone; write its IANA name, such as "{example}"')
 
 
+TimeZone: TypeAlias = Annotated[str, AfterValidator(_time_zone)]
+
+
 def _webhook(text: str) -> str:
     try:
         url = urlsplit(text := text.strip())
@@ -123,7 +126,7 @@ class History(Section):
 
 
 class Calendar(Section):
-    time_zone: Annotated[str, AfterValidator(_time_zone)] | None = None
+    time_zone: TimeZone | None = None
     """An IANA name such as "Europe/Berlin". Required with `targets`."""
     targets: dict[str, dict[str, f.Balance]] = Field(default_factory=dict)
     """For each source, the target from each time of day on: { "22:00" = "90 %", "06:00" = "60 %" }."""

@@ -13,7 +13,9 @@ from typing import Literal, TypeAlias
 
 from scipy import constants as si
 
-Dimension: TypeAlias = Literal["length", "area", "volume", "flow", "time", "percentage", "pressure", "speed"]
+Dimension: TypeAlias = Literal[
+    "length", "area", "volume", "flow", "time", "percentage", "pressure", "speed", "power"
+]
 
 EXAMPLES: dict[Dimension, str] = {
     "length": '"2.5 m" or "8 ft"',
@@ -24,6 +26,7 @@ EXAMPLES: dict[Dimension, str] = {
     "percentage": '"5 %"',
     "pressure": '"0.6 bar" or "10 psi"',
     "speed": '"50 Hz" or "1450 rpm"',
+    "power": '"22 kW" or "30 hp"',
 }
 METRE_OF_WATER = 1000 * si.g
 """In pascals: the conventional one, of water at 1000 kg/m^3 under standard gravity."""
@@ -72,7 +75,10 @@ _TABLES: dict[Dimension, dict[str, float]] = {
     "pressure": _PRESSURES,
     # A drive's hertz and its motor's rpm differ by the motor's poles and slip, so a link keeps to one.
     "speed": _spellings({"hz hertz": 1.0, "rpm r/min": 1 / si.minute}),
-}
+    "power": _spellings({
+        "watt watts": 1.0, "kw kilowatt kilowatts": si.kilo, "mw megawatt megawatts": si.mega, "hp": si.hp,
+    }),
+}  # fmt: skip
 _QUANTITY = re.compile(r"([-+]?[.,]?\d(?:[\d.,']| (?=\d{3}))*(?:[eE][-+]?\d+)?)\s*(.*)")
 
 
@@ -118,7 +124,7 @@ def parse_unit(text: str) -> Unit:
     if volume in _VOLUMES and time in _TIMES:
         return Unit(text.strip(), "flow", _VOLUMES[volume] / _TIMES[time])
     for dimension, table in _TABLES.items():
-        if plain in table and text.strip() not in ("Mm", "Ms", "mg", "Mbar"):
+        if plain in table and text.strip() not in ("Mm", "Ms", "mg", "Mbar", "mW"):
             return Unit(text.strip(), dimension, table[plain])
     raise ValueError(f'"{text}" is not a known unit')
 
@@ -163,6 +169,8 @@ def parse_quantity(given: object, *dimensions: Dimension) -> Quantity:
         unit = parse_unit(match[2])
     except ValueError as error:
         raise ValueError(f"{error}; write {wanted}") from None
+    if "power" in dimensions and unit.symbol.lower() == "w":  # anywhere else, it is a week
+        unit = Unit(unit.symbol, "power", 1.0)
     if unit.dimension not in dimensions:
         raise ValueError(f'"{text}" has a unit of {unit.dimension}; write {wanted}')
     return Quantity(number * unit.size, unit)
@@ -170,6 +178,10 @@ def parse_quantity(given: object, *dimensions: Dimension) -> Quantity:
 
 def show_count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def show_power(watts: float) -> str:
+    return Unit("kW", "power", si.kilo).show(watts)
 
 
 def show_time(seconds: float) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from functools import cache
 
 import numpy as np
@@ -13,7 +14,7 @@ from controller.site.simulation import Measured
 from controller.site.units import show_time
 from plant_sim.demand.series import Series, read_series
 from plant_sim.demand.sheets import Book
-from plant_sim.demand.times import show
+from plant_sim.demand.times import EPOCH, show
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Demand:
     def __init__(self, site: Site) -> None:
         self.notes: list[str] = []
         """What was filled in or assumed in measured demand, for the user to read."""
+        self.measured_from: datetime | None = None
+        """The time in the files at which the simulation starts."""
         self._base = np.zeros(len(site.tanks))
         users: dict[str, list[int]] = {}
         measured: dict[Measured, list[int]] = {}
@@ -60,6 +63,9 @@ class Demand:
         start, end = max(one.times[0] for one in series), min(one.times[-1] for one in series)
         if end <= start:
             raise UserError(f"The demands in {files} have no time in common; use files for the same period")
+        self.measured_from = (EPOCH + timedelta(seconds=start)).replace(
+            tzinfo=UTC if series[0].zoned else None
+        )
         span = f"{show_time(end - start)} from {show(start)}{' UTC' * series[0].zoned}"
         self.notes.append(f"{files}: measured demand covers {span}, and then repeats")
         cycles = []

@@ -82,6 +82,10 @@ class ModelPlant:
         self._read_levels()
 
     @property
+    def start_clock(self) -> float:
+        return float(self._engine.call(en.gettimeparam, en.STARTTIME))
+
+    @property
     def levels(self) -> Floats:
         return self._levels
 

@@ -1,6 +1,7 @@
 """The controllers that an offline run can put in charge: ours, and the usual alternatives to it."""
 
 from collections.abc import Collection
+from datetime import UTC
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from controller.law.network import Network
 from controller.law.tuning import tune
 from controller.modbus.timing import slowest_rounds
 from controller.service.fault_log import Event, FaultLog
+from controller.service.local_clock import local_clock
 from controller.supervisor import Readings, Snapshot, State, Supervisor, capture, restore
 from plant_sim.hydraulics import Setpoints
 from plant_sim.plant.own_targets import own_targets
@@ -55,7 +57,8 @@ class Stillwell(Contender):
             self.events_dropped += 1
 
     def step(self, readings: Readings, now: float) -> Setpoints:
-        snapshot = self._supervisor.step(readings, now)
+        plant = self._plant
+        snapshot = self._supervisor.step(readings, now, local_clock(plant.site, plant.start + now, UTC))
         self._stepped_at = now
         self.note(snapshot)
         return Setpoints(snapshot.decision.drive, snapshot.decision.running)

@@ -52,6 +52,8 @@ def _rationed(held: Floats, givers: Ints, takers: Ints, moved: Floats, drawn: Fl
 class Physics:
     """Implements `Hydraulics`."""
 
+    start_clock = 0.0
+
     def __init__(self, site: Site, demand: Demand | None = None) -> None:
         self._storage = storage = Storage(site)
         self._equipment = Equipment(site)

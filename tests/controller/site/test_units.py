@@ -6,7 +6,7 @@ from controller.site.units import parse_quantity, parse_unit, show_time
 
 REGISTRY = pint.UnitRegistry()
 SI = {"length": "m", "area": "m**2", "volume": "m**3", "flow": "m**3/s", "time": "s", "percentage": ""}
-SI |= {"pressure": "Pa", "speed": "revolution/s"}
+SI |= {"pressure": "Pa", "speed": "revolution/s", "power": "W"}
 IN_PINT = {
     "mins": "min", "hrs": "h", "w": "week", "sqm": "m**2", "sqft": "ft**2", "cum": "m**3", "cuft": "ft**3",
     "usgal": "gal", "impgal": "imperial_gallon", "mgal": "megagallon", "mg": "megagallon",
@@ -14,7 +14,7 @@ IN_PINT = {
     "cms": "m**3/s", "cmh": "m**3/hour", "cmd": "m**3/day", "gpm": "gal/min", "gph": "gal/hour",
     "gpd": "gal/day", "mgd": "megagallon/day", "cfs": "ft**3/s", "afd": "acre_foot/day",
     "pa": "Pa", "hpa": "hPa", "kpa": "kPa", "barg": "bar", "psig": "psi", "hz": "rps", "hertz": "rps",
-    "r/min": "rpm",
+    "r/min": "rpm", "kw": "kW", "mw": "MW",
 }  # fmt: skip
 COLUMNS = {"m": "mH2O", "cm": "mH2O / 100", "mm": "mH2O / 1000", "ft": "ftH2O", "in": "inH2O"}
 IN_PINT |= {length + water: theirs for length, theirs in COLUMNS.items() for water in ("h2o", "wc")}

@@ -1,0 +1,19 @@
+"""The date and time at which a simulated plant starts."""
+
+from datetime import datetime, timedelta
+
+from controller.planning.prices import Prices
+
+_A_MONDAY = datetime(2024, 1, 1)  # it also begins a month
+
+
+def start_time(prices: Prices, measured_from: datetime | None, time_of_day: float) -> float:
+    """In POSIX seconds. Demand patterns and a model's controls have `time_of_day` as their time 0."""
+    if measured_from:
+        return measured_from.replace(tzinfo=measured_from.tzinfo or prices.zone).timestamp()
+    clock = _A_MONDAY + timedelta(seconds=time_of_day)
+    if not prices.day_ahead:
+        return clock.replace(tzinfo=prices.zone).timestamp()
+    first = max(market.edges[0] for market in prices.day_ahead.values())
+    same_day = datetime.combine(datetime.fromtimestamp(first, prices.zone), clock.time(), prices.zone)
+    return (same_day + timedelta(days=same_day.timestamp() < first)).timestamp()
