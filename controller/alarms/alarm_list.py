@@ -39,6 +39,7 @@ PRIORITIES: dict[AlarmKind, Priority] = {
     "estimate_ending": "high",
     "modes_unknown": "high",
     "pump_fault": "high",
+    "channel_failed": "high",
     "sensors_disagree": "medium",
     "unusual_demand": "medium",
     "shortage": "medium",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import structlog
 
-from controller.alarms import Alarm, AlarmList, Webhook
+from controller.alarms import Alarm, AlarmList, Outbox, steady_clock
 from controller.history.recorder import History
 from controller.history.records import Event
 from controller.history.sampler import Sampler, wall_time
@@ -62,7 +62,8 @@ class ConsoleBackend:
         self.history = History(
             service.state_dir / f"history{'-observed' if service.observing else ''}.sqlite3"
         )
-        self.webhook = Webhook(lambda: service.site.alarms.webhook)
+        clock = steady_clock()
+        self.outbox = Outbox(self.history, lambda: service.site, service.observing, clock)
         self.alarm_list = AlarmList(self.history, self._announce)
         self.stops = 0
         """How often all links were told to stop, which ends any long command that is under way."""
@@ -80,9 +81,10 @@ class ConsoleBackend:
     def running(self) -> Iterator[None]:
         sampler = Sampler(self.history)
         with ExitStack() as stack:
-            for part in (self.history, self.webhook, self._calendar):
+            for part in (self.history, self._calendar):
                 part.start()
                 stack.callback(part.stop)
+            stack.callback(self.outbox.stop)
             self._note(
                 "started", "The service started" + (", observing only" if self.service.observing else "")
             )
@@ -101,6 +103,7 @@ class ConsoleBackend:
             self._scan = AlarmScan(self.service, self.history, self.alarm_list, time.monotonic())
             self.alarm_list.restore(time.monotonic())
         self._scan.look(time.monotonic())
+        self.outbox.look()
         self._calendar.look()
         if snapshot := self.service.latest:
             self._record_overrides(snapshot)
@@ -132,4 +135,4 @@ class ConsoleBackend:
         text = ": ".join(filter(None, (site, alarm.subject, event.message)))
         told = {"format": 1, "site": site, "time": event.time, "action": event.action, "text": text}
         more = {"state": alarm.state, "message": alarm.message, "observing": self.service.observing}
-        self.webhook.send(told | fields | more)
+        self.outbox.post_to_webhook(told | fields | more)

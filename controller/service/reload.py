@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 import structlog
 
+from controller.alarms import unset_variables, unusable_urls
 from controller.arrays import Bools
 from controller.errors import UserError
 from controller.field import Field
 from controller.modbus.bus import open_buses
 from controller.modbus.timing import slowest_rounds
 from controller.service.systemd import notify
+from controller.site.errors import SiteError
 from controller.site.load import load_wired_site, require_extras
 from controller.site.model import Site
 from controller.supervisor import Supervisor, capture, listing, restore, same_links
@@ -30,8 +32,12 @@ class Rig:
     field: Field
 
 
-def load_to_run(path: Path) -> Site:
-    return require_extras(load_wired_site(path), path)
+def load_to_run(path: Path, observing: bool) -> Site:
+    """An instance that only observes calls nobody, so it can do without the secrets."""
+    site = require_extras(load_wired_site(path), path)
+    if problems := [*unusable_urls(site), *(() if observing else unset_variables(site))]:
+        raise SiteError(path, problems)
+    return site
 
 
 def prepare(site: Site, observing: bool, running: Rig | None = None) -> Rig:
@@ -86,7 +92,7 @@ class Reloader:
             self._requested, self._give_up_at = False, None
             notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
             self._loading = asyncio.get_running_loop().run_in_executor(
-                None, lambda: prepare(load_to_run(self._path), self._observing, rig)
+                None, lambda: prepare(load_to_run(self._path, self._observing), self._observing, rig)
             )
             self._loading.add_done_callback(lambda _: self._hurry())
         if self._loading is None or not self._loading.done():

@@ -37,7 +37,7 @@ class Service:
     def __init__(self, site_path: Path, state_dir: Path, observing: bool = False) -> None:
         """Raises UserError before any device is touched."""
         self.state_dir, self.observing = state_dir, observing
-        self._rig = prepare(load_to_run(site_path), observing)
+        self._rig = prepare(load_to_run(site_path, observing), observing)
         self._reloader = Reloader(site_path, observing, self._hurry)
         self._state_file = StateFile(state_dir)
         self._demand_file = DemandFile(state_dir)

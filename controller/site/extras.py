@@ -7,6 +7,7 @@ from importlib import import_module, invalidate_caches
 from controller.site.errors import Problem
 from controller.site.install_hint import pip_command
 from controller.site.model import Site
+from controller.site.secret_urls import recipients_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +21,14 @@ class Extra:
     """The first key of a site that needs it."""
 
 
-EXTRAS: tuple[Extra, ...] = ()
+EXTRAS: tuple[Extra, ...] = (
+    Extra(
+        name="call-out",
+        modules=("apprise",),
+        requirements=("apprise>=2.0",),
+        needed_by=lambda site: next((key for key, _ in recipients_in(site)), None),
+    ),
+)
 
 
 def missing_extras(site: Site) -> Iterator[Problem]:

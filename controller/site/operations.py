@@ -5,15 +5,16 @@ import ipaddress
 import re
 import zoneinfo
 from typing import Annotated, Literal, TypeAlias
-from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field
 
 from controller.site import fields as f
+from controller.site.secret_urls import Recipients, WebAddress
 from controller.site.sections import Section
 
 DAY = 86_400.0
 SHORTEST_INTERVAL = 0.1
+MOST_STEPS = 10
 
 Priority: TypeAlias = Literal["high", "medium", "low"]
 AlarmKind: TypeAlias = Literal[
@@ -33,6 +34,7 @@ AlarmKind: TypeAlias = Literal[
     "pump_fault",
     "unusual_demand",
     "modes_unknown",
+    "channel_failed",
 ]
 
 
@@ -54,17 +56,6 @@ def _time_zone(name: str) -> str:
 
 
 TimeZone: TypeAlias = Annotated[str, AfterValidator(_time_zone)]
-
-
-def _webhook(text: str) -> str:
-    try:
-        url = urlsplit(text := text.strip())
-        usable = url.scheme in ("http", "https") and url.hostname and url.port != 0 and url.username is None
-    except ValueError:
-        usable = False
-    if not usable or not re.fullmatch(r"[!-~]+", text):
-        raise ValueError('is not usable; write a URL such as "https://HOST/PATH", without user or spaces')
-    return text
 
 
 def _address(text: str) -> str:
@@ -103,11 +94,25 @@ class LevelAlarms(Section):
     """How far the level must come back for the alarm to clear. Default: twice the tank's tolerance."""
 
 
+class CallOutStep(Section):
+    to: Recipients
+    """Apprise URLs. "env:NAME" names a variable that holds one."""
+    priorities: tuple[Annotated[Priority, f.lower_case], ...] = Field(
+        default=("high", "medium"), min_length=1
+    )
+    after: f.Time = Field(default_factory=lambda: 0.0)
+    """From when the alarm is raised, if nobody has acknowledged it by then. Default: at once."""
+
+
 class Alarms(Section):
     delay: f.Time = Field(default_factory=lambda: 3.0)
     """How long a condition must last to raise its alarm, and be gone to clear it. Default 3 s."""
-    webhook: Annotated[str, AfterValidator(_webhook)] | None = None
+    webhook: WebAddress | None = Field(default=None, repr=False)
     """Each change of an alarm is posted here as JSON."""
+    heartbeat: WebAddress | None = Field(default=None, repr=False)
+    """It is called each minute while cycles finish and call-out works."""
+    call_out: tuple[CallOutStep, ...] = Field(default=(), max_length=MOST_STEPS)
+    """Who is told of an alarm, and when."""
     priorities: dict[Annotated[AlarmKind, f.lower_case], Annotated[Priority, f.lower_case]] = Field(
         default_factory=dict
     )

@@ -23,6 +23,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from controller.site.errors import MOST_SHOWN, Problem, SiteError, suggest
+from controller.site.redaction import redacted, redacted_value, without_quote
 
 Check: TypeAlias = Callable[[], Iterable[Problem]]
 
@@ -108,15 +109,17 @@ Model = TypeVar("Model", bound=Section)
 
 
 def _problem(error: ErrorDetails) -> Problem:
-    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"] if part != "[key]")
-    key, given, context = "".join(parts).lstrip("."), error["input"], error.get("ctx", {})
+    path = (part for part in error["loc"] if part != "[key]")
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{redacted(part)}" for part in path).lstrip(".")
+    given: Any = redacted_value(error["input"])
+    context = error.get("ctx", {})
     match error["type"]:
         case "extra_forbidden":
             return Problem(key, f"unknown key; {given.remedy}")
         case "missing":
             return Problem(key, "is missing; add it")
         case "value_error":
-            return Problem(key, str(context["error"]))
+            return Problem(key, without_quote(str(context["error"]), error["input"]))
         case "literal_error":
             return Problem(key, f"{given!r:.60} is not allowed; use {context['expected']}".replace("'", '"'))
         case kind if kind in _SHAPES:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.site.errors import Problem, SiteError
+from controller.site.redaction import redacted
 
 MAX_BYTES = 32 * 2**20
 MAX_NESTING = 16
@@ -94,17 +95,18 @@ def _too_deep(text: str) -> bool:
 def _syntax_remedy(text: str, error: ValueError) -> str:
     where = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(where[1]) - 1].strip()[:120] if where else ""
+    shown = redacted(line)
     if re.search("[\u201c\u201d\u201e\u2018\u2019]", line):
-        return f"; use straight quotes in: {line}"
+        return f"; use straight quotes in: {shown}"
     if re.search(r'=\s*"[^"]*\\', line):
-        return f"; write a Windows path with / or in single quotes, in: {line}"
+        return f"; write a Windows path with / or in single quotes, in: {shown}"
     if re.search(r"=\s*(True|TRUE|False|FALSE)\b", line):
-        return f"; write true and false in small letters, in: {line}"
+        return f"; write true and false in small letters, in: {shown}"
     if re.search(r"=\s*[-+]?\d+,\d+\s*(#|$)", line):
-        return f"; a number without quotes takes a decimal point, in: {line}"
+        return f"; a number without quotes takes a decimal point, in: {shown}"
     if re.search(r"=\s*[\d.,]+\s*[A-Za-z%]", line):
-        return f'; a quantity goes in quotes, such as "6 m", in: {line}'
-    return f"; mend: {line}" if line else ""
+        return f'; a quantity goes in quotes, such as "6 m", in: {shown}'
+    return f"; mend: {shown}" if line else ""
 
 
 def plain_spaces(text: str) -> str:

@@ -95,7 +95,7 @@ class _Stillwell(Collector):
         for name, about, count in (
             ("cycles", "Control cycles run.", service.cycles),
             ("overruns", "Cycles that missed their period.", service.overruns),
-            ("webhook_failures", "Failed attempts to post an alarm.", backend.webhook.failures),
+            ("webhook_failures", "Failed attempts to post an alarm.", backend.outbox.webhook_failures),
         ):
             yield CounterMetricFamily(f"stillwell_{name}", about, count)
         for name, about, value in (
