@@ -45,6 +45,7 @@ class Pump:
     since: float = math.inf
     """Seconds since it last started or stopped."""
     run_time: float = 0.0
+    start_count: int = 0
     starts: list[float] = field(default_factory=list)
     """How long ago each of its starts within the last hour was, the oldest first. Kept only if they count."""
     available: bool = True
@@ -202,6 +203,7 @@ class Station:
         if self.starting:
             self.wary, self._owed = False, max(self._owed - 1, 0)
             self._proposed[0].starts += [0.0] * self._counts_starts
+            self._proposed[0].start_count += 1
         for pump in self.pumps:
             if pump.running != (pump in self._proposed):
                 pump.running, pump.since = not pump.running, 0.0

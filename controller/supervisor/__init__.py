@@ -7,21 +7,37 @@ from controller.supervisor.commands import (
     Command,
     CommandError,
     Mode,
+    RemoveTag,
     ResetPump,
+    Resume,
     SetMode,
     SetTarget,
+    Signature,
     StopAll,
+    Tag,
+    TagOut,
     TrustSensor,
+    is_urgent,
 )
-from controller.supervisor.lasting_state import STATE_FORMAT, State, capture, restore
+from controller.supervisor.lasting_state import STATE_FORMAT, State, capture, restore, restore_tags
 from controller.supervisor.link_identity import same_links
 from controller.supervisor.plausibility import longest_age
 from controller.supervisor.pump_faults import start_time
+from controller.supervisor.pump_state import PumpState, PumpWord, pump_states
 from controller.supervisor.pump_watch import is_watched, why_no_reset
-from controller.supervisor.readings import FoundSetpoints, LevelReadings, PumpReadings, Quality, Readings
+from controller.supervisor.readings import (
+    FoundSetpoints,
+    LevelReadings,
+    NotReady,
+    Place,
+    PumpReadings,
+    Quality,
+    Readings,
+)
 from controller.supervisor.setpoints_in_force import SetpointsInForce, both_ways
 from controller.supervisor.snapshot import Estimate, PumpFault, Shortage, Snapshot, stale_after
 from controller.supervisor.supervisor import Supervisor
+from controller.supervisor.tags import why_tagged
 
 __all__ = [
     "HOURS_KEPT",
@@ -34,32 +50,45 @@ __all__ = [
     "LearntDemand",
     "LevelReadings",
     "Mode",
+    "NotReady",
+    "Place",
     "PumpFault",
     "PumpReadings",
+    "PumpState",
+    "PumpWord",
     "Quality",
     "Readings",
+    "RemoveTag",
     "ResetPump",
+    "Resume",
     "SetMode",
     "SetTarget",
     "SetpointsInForce",
     "Shortage",
+    "Signature",
     "Snapshot",
     "State",
     "StopAll",
     "Supervisor",
+    "Tag",
+    "TagOut",
     "TrustSensor",
     "UnusualDemand",
     "both_ways",
     "capture",
     "cause",
+    "is_urgent",
     "is_watched",
     "listing",
     "longest_age",
     "near_limit",
+    "pump_states",
     "restore",
+    "restore_tags",
     "same_links",
     "shortage_text",
     "stale_after",
     "start_time",
     "why_no_reset",
+    "why_tagged",
 ]

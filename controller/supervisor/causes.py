@@ -10,7 +10,7 @@ from controller.law.stations import WAITS
 from controller.site.model import Link
 from controller.site.units import show_time
 from controller.supervisor.link_faults import Action
-from controller.supervisor.readings import Quality
+from controller.supervisor.readings import STATUS_WORDS, Quality
 from controller.supervisor.snapshot import Shortage, Snapshot
 
 _NOTICEABLE = 1e-3  # of max_flow
@@ -66,6 +66,7 @@ def _stopped(snapshot: Snapshot, link: int) -> str | None:
     return fault.words.format(
         unknown=_unknown(snapshot, link),
         state=_unknown(snapshot, link) if snapshot.links.unknown[link] else "stopped",
+        status=STATUS_WORDS[snapshot.links.not_ready_as.get((link, None))],
         device=snapshot.link_devices[link],
         tank=snapshot.tank_names[tank],
         why=why + ", and its estimate has run out" * (tank in tanks.expired),

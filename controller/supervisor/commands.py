@@ -5,11 +5,11 @@
     manual   the operator's flow           keeps the present flow, or eases to a given one
     off      zero                          stops at once
 
-The level limits bind in every mode.
+The level limits bind in every mode. `tags` says what a tag forbids.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from controller.errors import UserError
@@ -23,6 +23,22 @@ class CommandError(UserError):
     """A command was refused, and nothing changed."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Signature:
+    """Who gave a command, why, and when in Unix time."""
+
+    user: str
+    note: str
+    since: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tag(Signature):
+    id: str
+    subject: str
+    """The link, or "link/pump", by the name that it had when the tag was hung."""
+
+
 @dataclass(frozen=True)
 class SetMode:
     link: str
@@ -31,11 +47,39 @@ class SetMode:
     """For manual. None keeps the present flow."""
     override: float | None = None
     """For manual: the seconds for which it runs past a level that is not measured. Its mode then returns."""
+    by: Signature | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
 class StopAll:
-    """Sets every link to off."""
+    """Sets every link to off, and remembers what each was."""
+
+    by: Signature | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Resume:
+    """Gives links back what they were before Stop all. One whose mode was lost goes to auto, if named."""
+
+    links: tuple[str, ...] | None = None
+    """None stands for all that wait for it."""
+    last_stop: float | None = None
+    """The time of the latest Stop all that the operator knows of."""
+    by: Signature | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class TagOut:
+    link: str
+    pump: str | None
+    """None for the whole link."""
+    tag: Tag
+
+
+@dataclass(frozen=True)
+class RemoveTag:
+    id: str
+    by: Signature
 
 
 @dataclass(frozen=True)
@@ -70,4 +114,11 @@ class ResetPump:
         return names[0] if self.pump is None else self.pump
 
 
-Command: TypeAlias = SetMode | StopAll | SetTarget | TrustSensor | ResetPump
+Command: TypeAlias = SetMode | StopAll | Resume | TagOut | RemoveTag | SetTarget | TrustSensor | ResetPump
+
+
+def is_urgent(command: Command) -> bool:
+    """Whether it should not wait for the next cycle: it stops something, or changes the tags on show."""
+    return isinstance(command, StopAll | TagOut | RemoveTag) or (
+        isinstance(command, SetMode) and command.mode == "off"
+    )

@@ -34,8 +34,9 @@ class LinkFault(Enum):
     DEVICE_LOST = Action.STOP, "{state}: device {device} is lost"
     NOT_READY = (
         Action.STOP | Action.ALLOW_FOR_FULL_FLOW,
-        "out of control: its status does not say ready (local mode, or tripped)",
+        "out of control: {status}",
     )
+    TAGGED_OUT = Action.STOP, "stopped: it is tagged out"
     MODE_LOST = Action.STOP, "stopped: its saved mode is lost, so it is off until an operator sets one"
     SWITCHED_OFF = Action.STOP, "stopped: switched off by an operator"
     RETIRED = Action.STOP, "stopped: a reload is taking it away"

@@ -3,29 +3,41 @@
     the pump                                         is                until
     is on a device that is lost                      out of service    the device is back
     is not ready, and was not asked to run           out of service    it is ready
-    is not ready while it is asked to run            latched out       an operator resets it
+    says that it is in local mode                    out of service    it is ready
+    is otherwise not ready while it is asked to run  latched out       an operator resets it
     is asked to run, and `running` stays off         latched out       an operator resets it
     is asked to run, and the meter shows too little  on trial          `meter_trials` has a verdict
     is asked to run, and the levels show no flow     reported          they show one
     runs although it is not asked to                 reported          it stops
     has just been reset                              kept off          its drive has had time to see "off"
+    is tagged out, or has been                       kept off          an operator resets it, with no tag left
 
 Time counts only while the device is known to hold the command, so a lost connection or a fired watchdog
-latches nothing.
+latches nothing. Whoever works on a tagged pump will isolate it, so its only new fault is to run.
 """
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from controller.site.model import Link
 from controller.site.units import show_time
 from controller.supervisor.meter_trials import MeterTrials
+from controller.supervisor.readings import STATUS_WORDS, NotReady
 from controller.supervisor.snapshot import PumpFault
 
 _USUAL_TIME = 15.0  # seconds to confirm a start, beyond three lags
+KEPT_OFF = "was tagged out"
+"""The words of a latch that is no fault."""
+TRIPPED = "tripped while it ran"
+_NOT_READY = {
+    "local": PumpFault(words="is in local mode", latched=False, local=True),
+    "tripped": PumpFault(words="has tripped", latched=False),
+    None: PumpFault(words="is tripped, or in local mode", latched=False),
+}
 _UNBIDDEN = "runs although it is told to stop"
+_RUNS_TAGGED = PumpFault(words="runs although it is tagged out", latched=False)
 _BY_METER = PumpFault(words="shows no flow; it or the meter has failed", latched=False)
 _BY_LEVEL = PumpFault(
     words="is told to run, but the levels show none of its flow; it or a level sensor has failed, or a main "
@@ -50,6 +62,8 @@ class Seen:
     ready: list[float]
     running: list[float]
     """Each is 1, 0, or -1 for "not known"."""
+    not_ready_as: Mapping[int, NotReady] = field(default_factory=dict)
+    tagged: Collection[int] = ()
     resetting: Collection[int] = ()
     refusing: Collection[int] = ()
     """The pumps whose device keeps refusing their start or their speed."""
@@ -81,7 +95,7 @@ class StationService:
 
 
 class StationWatch:
-    def __init__(self, link: Link, period: float, first_pump: int) -> None:
+    def __init__(self, link: Link, period: float, first_pump: int, by_meter: bool) -> None:
         self.pumps = slice(first_pump, first_pump + link.pumps)
         self.flows, self.has_drives, self._time = link.flows_by_count, link.has_drives, start_time(link)
         # The first reading that differs comes up to a period after the command, and may be older than it.
@@ -89,7 +103,9 @@ class StationWatch:
         self._is_one_drive = link.run is not None
         self._names = ["it"] if self._is_one_drive else [f"pump {name}" for name in link.pump_names]
         unsensed = set(range(link.pumps)) - {n for n, pump in enumerate(link.named_pumps) if pump.running}
-        self._trials = MeterTrials(link, unsensed, self._patience) if link.meter and unsensed else None
+        self._trials = (
+            MeterTrials(link, unsensed, self._patience) if by_meter and link.meter and unsensed else None
+        )
         self.latched: dict[int, str] = {}
         self.faults: dict[int, PumpFault] = {}
         self.unbidden = False
@@ -108,7 +124,8 @@ class StationWatch:
         lost = seen.lost or {}
         self._judge_points(seen, elapsed)
         available = [
-            is_ready == 1 and not (pump in self.latched or pump in lost or pump in seen.resetting)
+            is_ready == 1
+            and not (pump in self.latched or pump in lost or pump in seen.resetting or pump in seen.tagged)
             for pump, is_ready in enumerate(seen.ready)
         ]
         if seen.refusing:
@@ -118,9 +135,14 @@ class StationWatch:
         self._judge_water(seen, elapsed)
         for pump, device in lost.items():
             self.faults[pump] = PumpFault(words=f"is out of reach, as device {device} is lost", latched=False)
-        self.faults |= {pump: PumpFault(words=words, latched=True) for pump, words in self.latched.items()}
+        for pump, words in self.latched.items():
+            if words != KEPT_OFF and self.faults.get(pump) is not _RUNS_TAGGED:
+                self.faults[pump] = PumpFault(words=words, latched=True)
         service = self._service(seen, available)
-        settled = not (self.faults or self._trials) and max(self._moving_for, *self._differs_for) < 0
+        settled = (
+            not (self.faults or self.latched or self._trials)
+            and max(self._moving_for, *self._differs_for) < 0
+        )
         self._calm = (seen, service) if settled else None
         return service
 
@@ -132,18 +154,23 @@ class StationWatch:
             overdue = differs and self._differs_for[pump] + elapsed >= self._patience
             self._differs_for[pump] = max(self._differs_for[pump] + elapsed, 0.0) if differs else -math.inf
             self._confirmed[pump] = on and (self._confirmed[pump] or runs == 1)
-            if on and obeyed and is_ready == 0:
-                self.latched.setdefault(pump, "tripped, or was put in local mode, while it ran")
+            why = seen.not_ready_as.get(pump)
+            if pump in seen.tagged:
+                if runs == 1 and not on and (overdue or is_ready != 1):
+                    self.faults[pump], self.unbidden = _RUNS_TAGGED, self.unbidden or overdue
+            elif on and obeyed and is_ready == 0 and why != "local":
+                self.latched.setdefault(
+                    pump, TRIPPED if why else "tripped, or was put in local mode, while it ran"
+                )
             elif on and overdue:
                 late = f"did not start within {show_time(self._time)}"
                 self.latched.setdefault(pump, "stopped by itself" if self._confirmed[pump] else late)
             elif overdue:
                 self.faults[pump], self.unbidden = PumpFault(words=_UNBIDDEN, latched=False), True
+            elif is_ready == 0:
+                self.faults[pump] = _NOT_READY[why]
             elif is_ready != 1:
-                state = (
-                    "is tripped, or in local mode" if is_ready == 0 else "has a status that cannot be read"
-                )
-                self.faults[pump] = PumpFault(words=state, latched=False)
+                self.faults[pump] = PumpFault(words="has a status that cannot be read", latched=False)
 
     def _judge_refusals(self, seen: Seen, available: list[bool]) -> None:
         """Such a pump gives way to one that stands by. Without one, it is better tried again and again."""
@@ -228,5 +255,5 @@ class StationWatch:
             elif seen.ready[pump] == 0 and runs == 1:
                 return f"{name} runs, but its status does not say ready (local mode)"
             elif seen.ready[pump] == 0 and runs < 0 and self._is_one_drive:
-                return "its status does not say ready (local mode, or tripped)"
+                return STATUS_WORDS[seen.not_ready_as.get(pump)]
         return None

@@ -9,8 +9,8 @@ from controller.arrays import Bools
 from controller.law.decision import Decision
 from controller.site.model import Link, Site
 from controller.supervisor.commands import CommandError
-from controller.supervisor.pump_faults import Seen, StationService, StationWatch, start_time
-from controller.supervisor.readings import Readings
+from controller.supervisor.pump_faults import KEPT_OFF, Seen, StationService, StationWatch, start_time
+from controller.supervisor.readings import Place, Readings
 from controller.supervisor.setpoints_in_force import SetpointsInForce
 from controller.supervisor.snapshot import PumpFault
 
@@ -33,6 +33,8 @@ def _takes_reset(link: Link, pump: int) -> bool:
 
 def why_no_reset(link: Link, pump: int, fault: PumpFault | None, lost: Collection[str]) -> str | None:
     """None if an operator may reset this pump now."""
+    if fault and fault.local:
+        return "is in local mode, which no reset ends; switch it to remote on site"
     if not _takes_reset(link, pump):
         if fault and fault.latched:
             return None
@@ -72,9 +74,16 @@ class PumpWatch:
     def watch(self, link: int) -> StationWatch:
         """A station is also watched if it has a latched pump, whatever points the site gives it now."""
         if link not in self.stations:
-            period = self._site.control.period
-            self.stations[link] = StationWatch(self._links[link], period, self.first_pump[link])
+            station, period = self._links[link], self._site.control.period
+            self.stations[link] = StationWatch(station, period, self.first_pump[link], is_watched(station))
         return self.stations[link]
+
+    def keep_off(self, link: int, pump: int) -> None:
+        """Until it is reset."""
+        self.watch(link).latched.setdefault(pump, KEPT_OFF)
+
+    def cancel_reset(self, link: int, pump: int) -> None:
+        self._in_force.resets.discard(self.first_pump[link] + pump)
 
     def unsensed(self) -> dict[int, float]:
         """The drives that only the levels can vouch for, each with the time that a start may take."""
@@ -84,6 +93,9 @@ class PumpWatch:
     def reset(self, link: int, pump: int, lost: Collection[str]) -> None:
         station, name = self._links[link], list(self._site.links)[link]
         watch = self.stations.get(link)
+        if watch and watch.latched.get(pump) == KEPT_OFF:  # its drive has nothing to be reset for
+            del watch.latched[pump]
+            return
         fault = watch.faults.get(pump) if watch else None
         if watch and pump in watch.latched:  # it may have been restored since the last step
             fault = PumpFault(words=watch.latched[pump], latched=True)
@@ -104,6 +116,7 @@ class PumpWatch:
         readings: Readings,
         in_touch: Bools,
         water: Mapping[int, Literal["no flow", "unbidden"]],
+        tagged: Collection[Place],
         elapsed: float,
     ) -> dict[int, StationService]:
         """`last` is the decision that was sent, if any. `in_touch` links have had their writes confirmed."""
@@ -118,49 +131,53 @@ class PumpWatch:
             }
         for link, watch in self.stations.items():
             on, drive = asked[watch.pumps], last.drive.item(link) if last else 0.0
-            held, share = self._in_force.held.item(0, link), 1.0
-            # A drive's speed may wait within a deadband, which does not keep it from running.
-            holds = (held > 0) == (drive > 0) if watch.has_drives else abs(held - drive) < 1e-6
-            # A drive that confirms each start, and then drops it, has been told all the same.
-            drops = link in self.drives and self._in_force.differs.item(link)
-            heard = last is not None and in_touch.item(link)
-            obeyed = [heard and (holds or (drops and runs)) for runs in on]
             seen = Seen(
                 asked=on,
-                obeyed=obeyed,
+                obeyed=self._obeyed(link, on, drive, readings, in_touch) if last else [False] * len(on),
                 ready=ready[watch.pumps],
                 running=running[watch.pumps],
                 water=water.get(link),
             )
             if refused := self._in_force.refused_pumps:
                 seen.refusing = [pump for pump in range(len(on)) if (link, pump) in refused]
+            if tagged:
+                seen.tagged = [p for p in range(len(on)) if (link, p) in tagged or (link, None) in tagged]
+            if readings.not_ready_as:
+                whys = ((pump, readings.not_ready_as.get((link, pump))) for pump in range(len(on)))
+                seen.not_ready_as = {pump: why for pump, why in whys if why}
             if link in self.split:
-                self._see_each_device(link, seen, readings, sent=last is not None)
+                self._see_each_device(link, seen, readings.lost)
             if 0 in seen.ready and link in self.drives and in_touch.item(link):
                 self._see_trips(link, seen)
             if self._stalled or self._resetting:
                 self._excuse(link, seen, readings.lost)
+            share = 1.0
             if watch.has_drives and drive:
                 share = drive * self._links[link].max_flow / watch.flows[sum(on)]
             services[link] = watch.update(seen, readings.meters.item(link), share, elapsed)
         return services
 
-    def _see_each_device(self, link: int, seen: Seen, readings: Readings, sent: bool) -> None:
-        own = self.stations[link].pumps
-        held, doubtful = (
-            (self._in_force.pump_held[own] > 0).tolist(),
-            self._in_force.pump_doubtful[own].tolist(),
-        )
-        seen.lost = {pump: device for pump, device in enumerate(self.split[link]) if device in readings.lost}
-        seen.commanded = [pump for pump, holds in enumerate(held) if holds]
-        found = readings.found is not None and not np.isnan(readings.found.drive[link])
-        drops = self._in_force.differs.item(link)
-        seen.obeyed = [
-            sent
-            and (held[pump] == on or (drops and on))
-            and not (found or doubtful[pump] or pump in seen.lost)
-            for pump, on in enumerate(seen.asked)
-        ]
+    def _obeyed(
+        self, link: int, asked: list[bool], drive: float, readings: Readings, in_touch: Bools
+    ) -> list[bool]:
+        """For each pump, whether its device is known to hold what was asked."""
+        in_force, watch = self._in_force, self.stations[link]
+        # A drive that confirms each start, and then drops it, has been told all the same.
+        drops = (link in self.drives or link in self.split) and in_force.differs.item(link)
+        if link in self.split:
+            found = readings.found is not None and not np.isnan(readings.found.drive[link])
+            doubts = zip(self.split[link], in_force.pump_doubtful[watch.pumps].tolist(), strict=True)
+            heard = [not (found or doubtful or device in readings.lost) for device, doubtful in doubts]
+            holds = ((in_force.pump_held[watch.pumps] > 0) == asked).tolist()
+        else:
+            held, heard = in_force.held.item(0, link), [in_touch.item(link)] * len(asked)
+            # A drive's speed may wait within a deadband, which does not keep it from running.
+            holds = [(held > 0) == (drive > 0) if watch.has_drives else abs(held - drive) < 1e-6] * len(asked)
+        return [heard[pump] and (holds[pump] or (drops and on)) for pump, on in enumerate(asked)]
+
+    def _see_each_device(self, link: int, seen: Seen, lost: Collection[str]) -> None:
+        seen.lost = {pump: device for pump, device in enumerate(self.split[link]) if device in lost}
+        seen.commanded = np.flatnonzero(self._in_force.pump_held[self.stations[link].pumps] > 0).tolist()
 
     def _see_trips(self, link: int, seen: Seen) -> None:
         """A drive may clear its command as it trips. So may a fired counter, which latches nothing."""
@@ -176,7 +193,7 @@ class PumpWatch:
             if left := self._resetting.pop((link, pump), 0):
                 resetting.add(pump)
                 if device in lost:
-                    self._in_force.resets.discard(self.first_pump[link] + pump)
+                    self.cancel_reset(link, pump)
                 if left := left - (self.first_pump[link] + pump not in self._in_force.resets):
                     self._resetting[link, pump] = left
             if pump in resetting or device in self._stalled:
@@ -189,3 +206,12 @@ class PumpWatch:
             for link, watch in self.stations.items()
             for pump, fault in watch.faults.items()
         }
+
+    @property
+    def kept_off(self) -> frozenset[tuple[int, int]]:
+        return frozenset(
+            (link, pump)
+            for link, watch in self.stations.items()
+            for pump, words in watch.latched.items()
+            if words == KEPT_OFF
+        )

@@ -1,10 +1,20 @@
 """What one cycle learnt from the plant, in SI units. The field and the offline simulator both make these."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Literal, TypeAlias
 
 from controller.arrays import Bools, Floats, Ints
+
+Place: TypeAlias = tuple[int, int | None]
+"""The number of a link, and that of a pump in its station; None for the link as a whole."""
+NotReady: TypeAlias = Literal["local", "tripped"]
+STATUS_WORDS: dict[NotReady | None, str] = {
+    "local": "it is in local mode",
+    "tripped": "it has tripped",
+    None: "its status does not say ready (local mode, or tripped)",
+}
 
 
 class Quality(IntEnum):
@@ -83,3 +93,5 @@ class Readings:
     pumps: PumpReadings | None = None
     """None if no pump has a `status` or a `running` point."""
     found: FoundSetpoints | None = None
+    not_ready_as: Mapping[Place, NotReady] = field(default_factory=dict)
+    """For the statuses that tell why they do not say ready."""

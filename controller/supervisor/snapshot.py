@@ -1,8 +1,9 @@
 """The immutable record of one cycle: all that the log, alarms, history and console ever see."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
 from typing import Literal
 
 import numpy as np
@@ -12,9 +13,10 @@ from controller.forecast import UnusualDemand
 from controller.law.decision import Decision
 from controller.law.network import Network
 from controller.site.model import Site
-from controller.supervisor.commands import Mode
+from controller.supervisor.commands import Mode, Signature, Tag
 from controller.supervisor.link_faults import Reaction
-from controller.supervisor.readings import PumpReadings
+from controller.supervisor.modes import Setting
+from controller.supervisor.readings import NotReady, Place, PumpReadings
 
 
 def stale_after(period: float) -> float:
@@ -53,6 +55,8 @@ class PumpFault:
     """Such as "tripped while it ran" or "did not start within 15 s"."""
     latched: bool
     """It stays out of service until an operator resets it."""
+    local: bool = False
+    """Its status says that it is in local mode."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +119,19 @@ class LinkStates:
     pump_faults: Mapping[tuple[int, int], PumpFault] = field(default_factory=dict)
     """By the number of the link, and of the pump in its station."""
     pump_readings: PumpReadings | None = None
-    """As in `Readings`."""
+    not_ready_as: Mapping[Place, NotReady] = field(default_factory=dict)
+    """Both as in `Readings`."""
+    pump_usage: Sequence[tuple[float, int]] = ()
+    """For each pump of each station, in file order: the seconds that it was told to run, and its starts."""
+    kept_off: frozenset[tuple[int, int]] = frozenset()
+    """Pumps that were tagged out, and have not been returned to service."""
+    tags: Mapping[Place, tuple[Tag, ...]] = field(default_factory=dict)
+    stray_tags: tuple[Tag, ...] = ()
+    """Those whose equipment has been taken out of the site."""
+    set_by: Mapping[int, Signature] = field(default_factory=dict)
+    before_stop: Mapping[int, Setting] = field(default_factory=dict)
+    stops: tuple[Signature, ...] = ()
+    """These three as in `Modes`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +171,11 @@ class Snapshot:
     @cached_property
     def link_names(self) -> list[str]:
         return list(self.site.links)
+
+    @cached_property
+    def first_pump(self) -> list[int]:
+        """For each link, where its pumps begin among those of the whole site."""
+        return list(accumulate((link.pumps for link in self.site.links.values()), initial=0))
 
     @cached_property
     def link_devices(self) -> list[str | None]:

@@ -19,10 +19,14 @@ from controller.site.model import Site
 from controller.supervisor.actual_flows import ActualFlows
 from controller.supervisor.commands import (
     Command,
+    CommandError,
+    RemoveTag,
     ResetPump,
+    Resume,
     SetMode,
     SetTarget,
     StopAll,
+    TagOut,
     TrustSensor,
 )
 from controller.supervisor.estimates import Steering
@@ -38,6 +42,7 @@ from controller.supervisor.readings import FoundSetpoints, Readings
 from controller.supervisor.setpoints_in_force import SetpointsInForce, both_ways
 from controller.supervisor.shortages import Shortages
 from controller.supervisor.snapshot import DeviceStates, LinkStates, Snapshot, TankStates, ZoneStates
+from controller.supervisor.tags import Tags
 from controller.supervisor.zone_watch import ZoneFlows
 
 _SHORTAGE_EVERY = 10  # cycles
@@ -67,6 +72,8 @@ class Supervisor:
         self.held_back: list[HeldBack] = []
         self._observing = observing
         self.levels, self.pumps = LevelSources(network), PumpWatch(site, self.in_force, observing)
+        self.tags = Tags(site, self.modes, self.pumps)
+        self._stations = [self.law.stations[j] for j, link in enumerate(site.links.values()) if link.pumps]
         self._flows, self._fallbacks = ActualFlows(network), Fallbacks(network)
         self._shortages = Shortages(network, self.levels.watch.balance)
         self._by_balance: FlowByBalance | None = None
@@ -88,9 +95,25 @@ class Supervisor:
     def apply(self, command: Command) -> None:
         match command:
             case SetMode():
+                if command.mode != "off" and self.tags.on:
+                    self.tags.forbid(number_of("link", command.link, list(self.site.links)))
                 self.modes.set_mode(command)
             case StopAll():
-                self.modes.stop_all()
+                self.modes.stop_all(command.by)
+            case Resume():
+                names = list(self.site.links)
+                for link in self.tags.links:
+                    if names[link] in (command.links or ()):
+                        self.tags.forbid(link)
+                self.modes.resume(command)
+            case TagOut() | RemoveTag() if self._observing:
+                raise CommandError(
+                    "this instance only observes, so its tags would hold nothing; use the one that controls"
+                )
+            case TagOut():
+                self.tags.tag_out(command)
+            case RemoveTag():
+                self.tags.remove(command)
             case SetTarget():
                 self.modes.set_target(command)
             case TrustSensor(tank):
@@ -102,12 +125,12 @@ class Supervisor:
         link = number_of("link", command.link, list(self.site.links))
         names = self.site.links[command.link].pump_names
         pump = number_of("pump", command.pump_in(names), names)
+        self.tags.forbid(link, pump)
         self.pumps.reset(link, pump, self._last.devices.lost if self._last else ())
 
     def forget_modes(self) -> None:
         """The saved modes cannot be known, and somebody may be working on any link, so all start off."""
-        self.modes.stop_all()
-        self.modes.lost = frozenset(range(self.network.links))
+        self.modes.forget()
 
     @property
     def hours_learnt(self) -> int:
@@ -201,6 +224,14 @@ class Supervisor:
                 mode_lost=modes.lost,
                 pump_faults=self.pumps.faults if stations else {},
                 pump_readings=readings.pumps,
+                not_ready_as=readings.not_ready_as,
+                pump_usage=[(p.run_time, p.start_count) for station in self._stations for p in station.pumps],
+                kept_off=self.pumps.kept_off,
+                tags=self.tags.on,
+                stray_tags=self.tags.stray if self.tags.sought else (),
+                set_by=modes.set_by,
+                before_stop=modes.before_stop,
+                stops=modes.stops,
             ),
             devices=DeviceStates(lost=readings.lost),
             targets=modes.targets,
@@ -236,7 +267,7 @@ class Supervisor:
         for link in self.pumps.drives:
             if last and self._flows.runs_away[link] and not last.drive[link]:
                 water[link] = "unbidden"
-        stations = self.pumps.update(last, readings, in_touch, water, elapsed)
+        stations = self.pumps.update(last, readings, in_touch, water, self.tags.on, elapsed)
         for link, service in stations.items():
             self.law.set_service(link, service.available, service.running_alone, service.turning)
         return stations
@@ -294,6 +325,8 @@ class Supervisor:
             LinkFault.RETIRED: self._retired,
             LinkFault.RUNS_AWAY: self._flows.runs_away,
         }
+        if self.tags.on:
+            conditions[LinkFault.TAGGED_OUT] = np.isin(np.arange(network.links), self.tags.links)
         if modes.lost:
             conditions[LinkFault.MODE_LOST] = np.isin(np.arange(network.links), list(modes.lost))
         watched = self.pumps.stations

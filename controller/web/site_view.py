@@ -5,8 +5,9 @@ from typing import Literal
 
 from controller.history.records import may_be_estimated
 from controller.law.network import Network
+from controller.law.staging import staging
 from controller.site.alarm_levels import alarm_levels
-from controller.site.model import Site
+from controller.site.model import Link, Site
 from controller.site.operations import time_of_day
 from controller.supervisor import stale_after
 
@@ -33,6 +34,12 @@ class TankView:
 
 
 @dataclass
+class StageView:
+    least: float
+    most: float
+
+
+@dataclass
 class LinkView:
     kind: Literal["two_way", "pump", "valve"]
     tail: str
@@ -43,6 +50,7 @@ class LinkView:
     device: str | None
     has_fallback: bool
     pump_devices: list[str]
+    stages: list[StageView]
 
 
 @dataclass
@@ -81,6 +89,13 @@ def _tank_view(site: Site, name: str) -> TankView:
     )
 
 
+def _stages(link: Link) -> list[StageView]:
+    if not (link.pumps or link.min_flow):
+        return []
+    marks = staging(link)
+    return [StageView(least, most) for least, most in zip(marks.least[1:], marks.most[1:], strict=True)]
+
+
 def site_view(network: Network, revision: str) -> SiteView:
     site = network.site
     units = {"length": site.units.length, "flow": site.units.flow, "target": site.balance_unit}
@@ -96,6 +111,7 @@ def site_view(network: Network, revision: str) -> SiteView:
             device=link.device,
             has_fallback=link.fallback is not None,
             pump_devices=link.pump_devices,
+            stages=_stages(link),
         )
         for (name, link), least in zip(site.links.items(), network.min_flow.tolist(), strict=True)
     }

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -12,7 +11,17 @@ from controller.alarms import Alarm
 from controller.history.sampler import wall_time
 from controller.service.calendar import around
 from controller.site.model import Link
-from controller.supervisor import Estimate, Mode, Quality, Snapshot, cause, why_no_reset
+from controller.supervisor import (
+    Estimate,
+    Mode,
+    PumpWord,
+    Quality,
+    Signature,
+    Snapshot,
+    Tag,
+    cause,
+    pump_states,
+)
 
 
 @dataclass
@@ -47,6 +56,18 @@ class PumpState:
     latched: bool
     resettable: bool
     speed: float | None
+    state: PumpWord
+    turning: bool | None
+    run_time: float
+    starts: int
+    tags: tuple[Tag, ...]
+
+
+@dataclass
+class BeforeStop:
+    mode: Mode
+    manual_flow: float | None
+    set_by: Signature | None
 
 
 @dataclass
@@ -62,6 +83,9 @@ class LinkState:
     override_left: float | None
     mode_lost: bool
     pumps: list[PumpState]
+    tags: tuple[Tag, ...] = ()
+    set_by: Signature | None = None
+    before_stop: BeforeStop | None = None
 
 
 @dataclass
@@ -94,6 +118,8 @@ class State:
     sources: dict[str, SourceState]
     devices: dict[str, DeviceState]
     alarms: tuple[Alarm, ...]
+    stops: tuple[Signature, ...]
+    stray_tags: tuple[Tag, ...]
 
 
 _QUALITIES = {int(q): (q.name.lower(), q.meaning if q else None) for q in Quality}
@@ -143,31 +169,22 @@ def _speed(link: Link, flow: float, count: int) -> float | None:
     return float(np.interp(flow / link.stage_flows[count - 1], (link.least_share, 1), (link.min_speed, 1)))
 
 
-def _station(snapshot: Snapshot, number: int, link: Link, running: list[bool]) -> Iterator[PumpState]:
+def _station(snapshot: Snapshot, number: int, link: Link) -> Iterator[PumpState]:
+    running = snapshot.decision.running[slice(*snapshot.first_pump[number : number + 2])].tolist()
     speed = _speed(link, snapshot.decision.flows[number], sum(running))
-    for place, (name, run) in enumerate(zip(link.pump_names, running, strict=True)):
+    for place, (pump, run) in enumerate(zip(pump_states(snapshot, number), running, strict=True)):
         fault = snapshot.links.pump_faults.get((number, place))
         yield PumpState(
-            name=name,
             run=run,
             fault=fault.words if fault else None,
             latched=fault is not None and fault.latched,
-            resettable=not why_no_reset(link, place, fault, snapshot.devices.lost),
             speed=None if speed is None else speed * run,
+            **vars(pump),
         )
 
 
-def _pumps(snapshot: Snapshot) -> list[list[PumpState]]:
-    """Of each link."""
-    running = iter(snapshot.decision.running.tolist())
-    return [
-        list(_station(snapshot, number, link, list(islice(running, link.pumps)))) if link.pumps else []
-        for number, link in enumerate(snapshot.site.links.values())
-    ]
-
-
 def _links(snapshot: Snapshot) -> dict[str, LinkState]:
-    decision, links, pumps = snapshot.decision, snapshot.links, _pumps(snapshot)
+    decision, links = snapshot.decision, snapshot.links
     columns = (
         decision.stages.wanted,
         decision.flows,
@@ -182,13 +199,19 @@ def _links(snapshot: Snapshot) -> dict[str, LinkState]:
         *(column.tolist() for column in columns),
         strict=True,
     )
-    return {
+    states = {
         name: LinkState(
             mode, wanted, flow, known, manual, meter, abs(drive) if link.kind == "valve" and known else None,
-            cause(snapshot, number), links.overrides.get(number), number in links.mode_lost, pumps[number],
+            cause(snapshot, number), links.overrides.get(number), number in links.mode_lost,
+            list(_station(snapshot, number, link)) if link.pumps else [],
+            links.tags.get((number, None), ()), links.set_by.get(number),
         )
         for number, ((name, link), mode, wanted, flow, known, manual, meter, drive) in enumerate(rows)
     }  # fmt: skip
+    for number, was in links.before_stop.items():
+        flow = was.flow if was.mode == "manual" else None
+        states[snapshot.link_names[number]].before_stop = BeforeStop(was.mode, flow, was.by)
+    return states
 
 
 def _sources(snapshot: Snapshot) -> dict[str, SourceState]:
@@ -214,4 +237,6 @@ def state_view(snapshot: Snapshot, revision: str, alarms: tuple[Alarm, ...], sta
         sources=_sources(snapshot),
         devices={name: DeviceState(name in lost, lost.get(name)) for name in snapshot.site.devices},
         alarms=alarms,
+        stops=snapshot.links.stops,
+        stray_tags=snapshot.links.stray_tags,
     )

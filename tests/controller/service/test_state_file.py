@@ -101,7 +101,7 @@ def test_a_damaged_file_is_set_aside_with_a_warning(state_file, tmp_path, text):
 
 @pytest.mark.parametrize(("later", "other"), [FILES, FILES[::-1]])
 def test_a_later_format_is_refused_and_left_alone(state_file, tmp_path, later, other):
-    texts = {later: '{"format": 2}', other: "{"}
+    texts = {later: '{"format": 3}', other: "{"}
     for name, text in texts.items():
         (tmp_path / name).write_text(text)
     with pytest.raises(UserError, match="upgrade Stillwell"):

@@ -74,16 +74,10 @@ def test_a_link_shows_its_pumps_its_override_and_its_fallback(api):
     wait_for(lambda: api.service.step().decision.running.any())
     api.service.step(**TRIPPED, overrides={0: 90.0}, mode_lost=frozenset({1}))
     supply, other = get(api, "state")["links"].values()
-    assert supply["pumps"] == [
-        {"name": "P1", "run": True, "fault": None, "latched": False, "resettable": False, "speed": None},
-        {
-            "name": ODD,
-            "run": False,
-            "fault": "tripped while it ran",
-            "latched": True,
-            "resettable": True,
-            "speed": None,
-        },
+    keys = "name", "run", "state", "fault", "latched", "resettable", "speed", "starts"
+    assert [[pump[key] for key in keys] for pump in supply["pumps"]] == [
+        ["P1", True, "running", None, False, False, None, 1],
+        [ODD, False, "tripped", "tripped while it ran", True, True, None, 0],
     ]
     assert [(k["override_left"], k["mode_lost"]) for k in (supply, other)] == [(90, False), (None, True)]
     assert other["pumps"] == []
