@@ -49,6 +49,7 @@ PRIORITIES: dict[AlarmKind, Priority] = {
     "history_failed": "medium",
     "not_ready": "low",
     "overrun": "low",
+    "price_file": "low",
 }
 _NEXT: dict[tuple[State, str], State] = {
     ("normal", "raised"): "unacknowledged",

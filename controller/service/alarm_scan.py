@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 OVERRUN_MEMORY = 30.0
 """An overrun is over in a moment, so its condition is "there was one lately"."""
-_OF_THE_SERVICE = ("stalled", "overrun", "history_failed", "state_not_saved")
+_OF_THE_SERVICE = ("stalled", "overrun", "history_failed", "state_not_saved", "price_file")
 
 
 class AlarmScan:
@@ -50,6 +50,8 @@ class AlarmScan:
                 Key("history_failed", ""),
                 partial(str, f"History is not being recorded: {error}. Control goes on"),
             )
+        for tariff, fault in service.price_faults.items():
+            yield Key("price_file", tariff), partial(str, f"No day-ahead prices: {fault}")
         if error := service.state_error:
             message = f"State is not being saved, so commands may not survive a restart: {error}"
             yield Key("state_not_saved", ""), partial(str, message)

@@ -35,6 +35,7 @@ _EPISODES: dict[str, tuple[Level, str, str, int]] = {
     "setpoint_not_followed": ("warning", "setpoint_followed", "{} follows its setpoint again", 10),
     "shortage": ("warning", "shortage_over", "the supply to {} meets its demand again", 60),
     "overrun": ("warning", "overrun_over", "the {} keeps its period again", 100),
+    "price_file": ("warning", "price_file_good", "the fault in the price file of {} is over", 3),
     "state_not_saved": ("warning", "state_saved", "the {} is being saved again", 0),
 }
 _LEAST_CALM = 1.0  # seconds

@@ -13,10 +13,12 @@ from pathlib import Path
 import structlog
 
 from controller.errors import UserError
+from controller.planning.prices import Prices
 from controller.service.demand_file import DemandFile
 from controller.service.fault_log import FaultLog
 from controller.service.local_clock import local_clock
 from controller.service.logs import log_event
+from controller.service.price_files import PriceFiles
 from controller.service.reload import Reloader, load_to_run, prepare
 from controller.service.state_file import StateFile
 from controller.service.systemd import Heartbeat, notify
@@ -48,6 +50,7 @@ class Service:
             log.info("state_restored", message=f"integrals and modes are restored from {state_dir}")
         elif self._state_file.modes_lost:
             self._rig.supervisor.forget_modes()
+        self._price_files = PriceFiles(self.site)
         self.latest: Snapshot | None = None
         self.on_cycle: list[Callable[[Snapshot], None]] = []
         """Each is given every snapshot, on the cycle's thread, so it may only put it in a queue."""
@@ -65,6 +68,15 @@ class Service:
     @property
     def site(self) -> Site:
         return self._rig.supervisor.site
+
+    @property
+    def prices(self) -> Prices:
+        """Another object whenever a price has changed. On the cycle's thread, they are those of `site`."""
+        return self._price_files.prices
+
+    @property
+    def price_faults(self) -> dict[str, str]:
+        return self._price_files.faults(time.time())
 
     @property
     def state_error(self) -> str | None:
@@ -136,6 +148,7 @@ class Service:
                 self._announce()
             heartbeat.beat(_status(snapshot))
             if rig := await self._reloader.advance(self._rig):
+                self._price_files.follow(rig.supervisor.site)
                 self._rig, self._save_at, reloaded = rig, 0.0, True
                 heartbeat, deadline = Heartbeat(self.site.control.period), time.monotonic()
                 continue
@@ -186,6 +199,7 @@ class Service:
         self._fault_log.note(snapshot)
         self._fault_log.see("request_refused", field.refusals())
         self._fault_log.see("other_writer", field.other_writers())
+        self._fault_log.see("price_file", self.price_faults)
         if error := self.state_error:
             self._fault_log.see("state_not_saved", {"state": error})
         latched = {pump for pump, fault in snapshot.links.pump_faults.items() if fault.latched}
@@ -217,6 +231,7 @@ class Service:
         for name, reason in failed.items():
             message = f"cannot stop the links of {name}, so {_fate(self.site, name)}: {reason}"
             log.error("stop_failed", subject=name, message=message)
+        self._price_files.close()
         self._demand_file.close(None if self.observing else self._rig.supervisor.learnt_demand())
         self._state_file.close(None if self.observing else capture(self._rig.supervisor, time.time()))
         done = "stopped" if failed or self.observing else "stopped, with every link at rest"

@@ -34,6 +34,7 @@ AlarmKind: TypeAlias = Literal[
     "pump_fault",
     "unusual_demand",
     "modes_unknown",
+    "price_file",
     "channel_failed",
 ]
 

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 from controller.site import fields as f
 from controller.site.operations import TimeZone, time_of_day
 from controller.site.sections import Section
+from controller.site.table_column import TableColumn
 
 MAX_TARIFFS = 1000
 MAX_WHEN = 100
@@ -105,12 +106,9 @@ def day_bit(day: date) -> int:
     return 366 * day.weekday() + day_of_year(day.month, day.day)
 
 
-class DayAhead(Section):
+class DayAhead(TableColumn):
     """One column of a CSV or xlsx file of market prices, which has a time on each row."""
 
-    file: f.File
-    column: f.Name
-    """Its heading. A unit in brackets at the end may be left out."""
     per: Annotated[Literal["kWh", "MWh"], BeforeValidator(_energy_unit)]
     """What the file's prices are for."""
     scale: Annotated[f.Number, Field(gt=0, le=MAX_PRICE)] = 1.0
@@ -119,12 +117,6 @@ class DayAhead(Section):
     """Per kWh, added last: grid fees and levies."""
     time_zone: TimeZone | None = None
     """Of times that have no offset from UTC. Default: the one in their heading, or else the site's."""
-    sheet: f.Name | None = None
-    """Of a workbook. Default: the one that has the column."""
-    dates: Annotated[Literal["day-first", "month-first"], f.lower_case] | None = None
-    """Needed only where the file does not tell."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark. Needed only where the file does not tell."""
 
 
 class Tariff(Section):

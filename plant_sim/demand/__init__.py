@@ -12,9 +12,9 @@ from controller.errors import UserError
 from controller.site.model import Site
 from controller.site.simulation import Measured
 from controller.site.units import show_time
+from controller.tables.sheets import Book
+from controller.tables.times import EPOCH, show
 from plant_sim.demand.series import Series, read_series
-from plant_sim.demand.sheets import Book
-from plant_sim.demand.times import EPOCH, show
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """From a column of a file to a flow at every moment, with a note of all that had to be assumed."""
 
 import math
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +10,9 @@ import numpy as np
 from controller.arrays import Bools, Floats
 from controller.site.simulation import Measured
 from controller.site.units import parse_unit, show_time
-from plant_sim.demand.numbers import read_numbers
-from plant_sim.demand.sheets import MAX_CELLS, Book, Column, Row, is_blank, refusal, split_heading
-from plant_sim.demand.times import read_times, show, time_columns
+from controller.tables.numbers import read_numbers
+from controller.tables.sheets import MAX_CELLS, Book, Column, refusal
+from controller.tables.times import dated_rows, read_times, show, time_columns
 
 HOUR, DAY = 3600.0, 86400.0
 _SHORT_GAP = 3 * HOUR  # up to here a straight line will do; beyond, it would miss the day's peak
@@ -33,11 +32,10 @@ class Series:
 
 def read_series(book: Book, source: Measured) -> Series:
     path, column, notes = book.path, book.column(source.column, source.sheet), list[str]()
-    rows, dated = _data_rows(path, column, notes)
+    rows = dated_rows(path, column, notes)
     _check_unit(path, column, source)
-    read = read_times(path, rows, dated, source.dates)
-    cells = [(number, row[column.index] if column.index < len(row) else None) for number, row in rows]
-    values = np.array(read_numbers(path, cells, source.decimal, column.separator))
+    read = read_times(path, rows, time_columns(rows[0][1]), source.dates)
+    values = np.array(read_numbers(path, column.cells(rows), source.decimal, column.separator))
     times, numbers = np.array(read.seconds), [number for number, _ in rows]
     if np.median(np.diff(times)) < 0:  # newest first
         times, values, numbers = times[::-1], values[::-1], numbers[::-1]
@@ -52,32 +50,9 @@ def read_series(book: Book, source: Measured) -> Series:
     return Series(edges, values * source.unit.size, read.zoned, [f"{where}: {note}" for note in notes])
 
 
-def _data_rows(path: Path, column: Column, notes: list[str]) -> tuple[list[tuple[int, Row]], list[int]]:
-    """The rows from the first to the last that has a date, and the columns that give their times."""
-    rows = column.rows
-    first = next((at for at, (_, row) in enumerate(rows) if time_columns(row)), len(rows))
-    last = next((at for at in range(len(rows) - 1, first, -1) if time_columns(rows[at][1])), None)
-    if last is None:
-        remedy = "give each row a time such as 2021-10-31 14:00 or 31/10/2021 14:00"
-        if rows and re.fullmatch(r"[34]\d{4}([.,]\d*)?", str(rows[-1][1][0])):
-            remedy = "its times look like a spreadsheet's day numbers, so format that column as date and time"
-        raise refusal(path, f"has fewer than two rows with a date below its headings; {remedy}")
-    if skipped := [number for number, _ in rows[:first] + rows[last + 1 :]]:
-        listed = ", ".join(map(str, skipped[:5])) + (f" and {len(skipped) - 5} more" if skipped[5:] else "")
-        notes.append(f"skipped for want of a date: row {listed}")
-    rows = [(number, row) for number, row in rows[first : last + 1] if row != column.headings]
-    if column.separator:
-        for number, row in rows:
-            if not all(map(is_blank, row[len(column.headings) :])):
-                remedy = "if commas mark decimals, save it with semicolons between the cells"
-                raise refusal(path, f"has more cells than there are headings; {remedy}", number)
-    return rows, time_columns(rows[0][1])
-
-
 def _check_unit(path: Path, column: Column, source: Measured) -> None:
     """A unit in the heading, or in the row below it, must be the one that the site gives."""
-    below = column.rows[0][1]
-    for text in (split_heading(column.heading)[1], *map(str, below[column.index : column.index + 1])):
+    for text in column.unit_texts:
         with suppress(ValueError):
             stated = parse_unit(text.strip("()[] "))
             if stated.dimension != "flow" or not math.isclose(stated.size, source.unit.size):

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from controller.arrays import Bools, Floats
-from controller.planning.prices import Prices
 from controller.site.model import Pump, Site
 from plant_sim.demand import Demand
 from plant_sim.epanet import open_model
@@ -14,12 +13,12 @@ from plant_sim.hydraulics import Hydraulics, Setpoints, Upsets
 from plant_sim.physics.equipment import pump_links
 from plant_sim.physics.model import Physics
 from plant_sim.physics.storage import Storage
+from plant_sim.plant.calendar import read_prices, start_time
 from plant_sim.plant.drives import Drives
 from plant_sim.plant.fallbacks import Fallbacks
 from plant_sim.plant.faults import Fault, Faults
 from plant_sim.plant.limits import Limits
 from plant_sim.plant.sensors import Sensors
-from plant_sim.plant.start import start_time
 from plant_sim.plant.switches import Switches
 from plant_sim.plant.watchdogs import Watchdogs
 from plant_sim.scenario.events import Event, Sensor
@@ -34,7 +33,7 @@ class Plant:
         demand = Demand(site)
         self.notes = demand.notes
         self.water: Hydraulics = open_model(site, own_rules) if site.sim.epanet else Physics(site, demand)
-        self.prices = Prices(site)
+        self.prices = read_prices(site, self.notes)
         self.start = start_time(self.prices, demand.measured_from, self.water.start_clock)
         """The POSIX time of `time` 0."""
         self.time = 0.0

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.errors import UserError
+from controller.planning.prices import Prices
 from controller.supervisor import Estimate, PumpReadings, SetMode
 from tests.support import sites
 from tests.support.processes import wait_for
@@ -82,10 +83,12 @@ class StandIn:
         self.state_dir, self.observing, self.state_error = state_dir, observing, None
         self.cycles = self.overruns = self.cycle_seconds = 0
         self.latest, self.commands, self.on_cycle = None, [], []
+        self.price_faults = {}
         self.reload(site or table())
 
     def reload(self, site):
         self.site = sites.parsed(site)
+        self.prices = Prices(self.site)
         self._supervisor = sites.supervisor(self.site, time.monotonic(), observing=self.observing)
 
     def step(self, level=0.9, **changes):

@@ -111,7 +111,7 @@ def test_a_workbook_without_its_reader(tmp_path, monkeypatch):
 
 
 def test_a_workbook_that_unpacks_past_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("plant_sim.demand.sheets._MAX_UNPACKED", 2**20)
+    monkeypatch.setattr("controller.tables.sheets._MAX_UNPACKED", 2**20)
     with zipfile.ZipFile(tmp_path / "d.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 2**21)
     with pytest.raises(UserError, match="limit of 1 MiB"):

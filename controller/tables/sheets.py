@@ -38,6 +38,14 @@ class Column:
     separator: str
     """Empty for a workbook."""
 
+    def cells(self, rows: list[tuple[int, Row]]) -> list[tuple[int, object]]:
+        return [(number, row[self.index] if self.index < len(row) else None) for number, row in rows]
+
+    @property
+    def unit_texts(self) -> list[str]:
+        """What may state its unit: the brackets that end its heading, and the cell below that."""
+        return [split_heading(self.heading)[1], *(str(cell) for _, cell in self.cells(self.rows[:1]))]
+
 
 def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
@@ -55,6 +63,15 @@ def split_heading(heading: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (heading, "")
 
 
+def _unwrapped(text: str) -> str:
+    """A spreadsheet that expects another separator takes each line as one cell, and saves it in quotes."""
+    wrapped = re.compile(r'^"((?:[^"\n]|"")*+)"$', re.MULTILINE)
+    top = [line for line in text.split("\n", MAX_TITLE_ROWS)[:MAX_TITLE_ROWS] if line]
+    if not all(map(wrapped.fullmatch, top)):
+        return text
+    return wrapped.sub(lambda line: line[1].replace('""', '"'), text)
+
+
 class Book:
     """The sheets of a workbook; or a text file, read in each of the ways that it may be separated."""
 
@@ -66,7 +83,7 @@ class Book:
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise refusal(path, "is an old .xls workbook, or has a password; save it as .xlsx or CSV")
         self._sheets = self._read_workbook(data) if data.startswith(b"PK\x03\x04") else None
-        self._text = plain_spaces(decode(data, path)) if self._sheets is None else ""
+        self._text = _unwrapped(plain_spaces(decode(data, path))) if self._sheets is None else ""
         self._split: dict[str, list[Row]] = {}
 
     def _read_workbook(self, data: bytes) -> dict[str, list[Row]]:

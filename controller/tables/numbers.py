@@ -5,9 +5,10 @@ import re
 import unicodedata
 from pathlib import Path
 
-from plant_sim.demand.sheets import is_blank, refusal
+from controller.tables.sheets import is_blank, refusal
 
-_MISSING = {"nan", "na", "n/a", "#n/a", "#nv", "#n/d", "null", "none", "-", "--", "\u2013", "\u2014", "?"}
+# After the words come a spreadsheet's error values, in any language: #N/A, #DIV/0!, #WERT!, Err:502.
+_MISSING = re.compile(r"nan|na|n/[ae]|null|none|--?|[\u2013\u2014?]|#[^\s\d]\S*|err:\d{3}", re.IGNORECASE)
 _OTHER = {".": ",", ",": "."}
 _WRITTEN_WITH = {
     mark: re.compile(
@@ -57,7 +58,7 @@ def read_numbers(
     texts = {
         row: _text(cell)
         for row, cell in cells
-        if type(cell) not in (int, float) and not is_blank(cell) and _text(cell).lower() not in _MISSING
+        if type(cell) not in (int, float) and not is_blank(cell) and not _MISSING.fullmatch(_text(cell))
     }
     # Where commas separate the cells, "1.234" is not a thousand and more.
     mark = decimal or _mark(path, list(texts.items()), "." if separator == "," else None)
