@@ -1,7 +1,7 @@
 // The alarms page.
 import { atOnce, command } from "./dialogs.js";
 import { $, field, h } from "./dom.js";
-import { badge, count, moment, sentence } from "./format.js";
+import { badge, count, listing, moment, sentence } from "./format.js";
 import { live } from "./live.js";
 import { table } from "./table.js";
 
@@ -11,10 +11,18 @@ const SHELVES = { "15 minutes": 900, "1 hour": 3600, "4 hours": 14_400, "8 hours
 
 const named = ({ kind, subject }) => ({ kind, subject });
 export const unshelved = () => live.state.alarms.filter((alarm) => alarm.shelved_until == null);
-const waiting = () => unshelved().filter((alarm) => alarm.state !== "acknowledged");
+export const waiting = () => unshelved().filter((alarm) => alarm.state !== "acknowledged");
 
-const acknowledge = (alarms) =>
-  atOnce("alarms/acknowledge", { alarms: alarms.slice(0, MOST_AT_ONCE).map(named) }, `Acknowledged ${count(Math.min(alarms.length, MOST_AT_ONCE), "alarm")}`);
+function acknowledge(all) {
+  const alarms = all.slice(0, MOST_AT_ONCE);
+  const [{ subject, message }] = alarms;
+  return command({
+    title: `Acknowledge ${alarms.length > 1 ? count(alarms.length, "alarm") : `this alarm${subject && ` on ${subject}`}`}?`,
+    text: alarms.length > 1 ? `They are on ${listing([...new Set(alarms.map((alarm) => alarm.subject || "the service"))])}.` : message,
+    extra: [h("p", { class: "soft" }, "This says that you are dealing with it. The sound stops, and nobody else is called.")],
+    button: "Acknowledge", done: `Acknowledged ${count(alarms.length, "alarm")}`, path: "alarms/acknowledge", body: { alarms: alarms.map(named) },
+  });
+}
 
 function shelve(alarm) {
   const time = h("select", {}, Object.entries(SHELVES).map(([label, value]) => h("option", { value, selected: value === 3600 }, label)));
@@ -25,6 +33,9 @@ function shelve(alarm) {
   });
 }
 
+const answer = ({ acknowledged_by: user, acknowledged_at: time, acknowledgement_note: note }) =>
+  time != null && h("div", { class: "answer" }, `Acknowledged by ${user} at ${moment(time)}`, note && [": ", h("q", {}, note)]);
+
 const button = (label, onclick) => h("button", { onclick }, label);
 const list = (title, when, actions) =>
   table({
@@ -33,7 +44,7 @@ const list = (title, when, actions) =>
     columns: [
       { title: "Priority", class: "tight", cell: (alarm) => [badge(alarm), sentence(alarm.priority)] },
       { title: "Where", class: "tight", cell: (alarm) => h("b", {}, alarm.subject || "Service") },
-      { title: "What", class: "message", cell: (alarm) => alarm.message },
+      { title: "What", class: "message", cell: (alarm) => [alarm.message, answer(alarm)] },
       { title: "State", class: "tight", cell: (alarm) => h(alarm.state === "unacknowledged" ? "b" : "span", {}, STATES[alarm.state]) },
       { class: "tight soft", label: true, ...when },
       { title: "", class: "actions", cell: actions },

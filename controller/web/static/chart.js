@@ -1,7 +1,7 @@
 // Draws a trend with plotly: a line for the mean, and a band from the least to the greatest value.
 // An estimate is a dashed line in a hatched band, which is its range.
 import { h } from "./dom.js";
-import { duration, exact, moment, unit } from "./format.js";
+import { duration, exact, listing, moment, unit } from "./format.js";
 import { live } from "./live.js";
 
 // No red, amber or yellow: those belong to alarms.
@@ -10,10 +10,13 @@ const DASHES = ["solid", "dot", "longdashdot"]; // plain dashes belong to estima
 const GROUPS = [["length", "Level", ["level"]], ["flow", "Flow", ["flow", "meter"]], ["target", "Target", ["target"]]];
 const SUFFIXES = { level: "", flow: " (sent)", meter: " (measured)", target: " (target)", estimate: " (estimated)" };
 const TICKS = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, ...[1, 2, 4, 7, 14, 30, 90].map((days) => days * 86_400)];
+const LABEL_PIXELS = 130; // of the chart's width for each tank, without which limits go unlabelled
+
+const colourOf = (number) => COLOURS[number % COLOURS.length];
 
 let loading;
 
-function library() {
+export function library() {
   loading ??= new Promise((onload, reject) => {
     const onerror = () => ((loading = null), reject(new Error("the chart library could not be loaded")));
     document.head.append(h("script", { src: "static/plotly.min.js", onload, onerror }));
@@ -22,7 +25,7 @@ function library() {
 }
 
 // plotly reads tags and %{...} in names.
-const inert = (name) => name.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+export const inert = (name) => name.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
 function band(times, least, greatest) {
   const outline = { x: [], y: [] };
@@ -39,7 +42,7 @@ function band(times, least, greatest) {
 function traces(line, number, times, stamps, kind, yaxis) {
   const { size, symbol } = unit(kind);
   const [least, mean, greatest] = [line.min, line.mean, line.max].map((values) => values.map((value) => value && value / size));
-  const color = COLOURS[number % COLOURS.length];
+  const color = colourOf(number);
   const name = inert(line.name) + SUFFIXES[line.kind];
   const common = { yaxis, legendgroup: `${number}`, mode: "lines" };
   const alone = mean.map((_, n) => (mean[n - 1] == null && mean[n + 1] == null ? 5 : 0));
@@ -69,7 +72,7 @@ function estimateTraces(level, number, trend, stamps, yaxis) {
 }
 
 // The axis counts Unix seconds, so that a line does not fold back on itself when the clocks change.
-function timeAxis(start, end, width) {
+export function timeAxis(start, end, width) {
   const step = TICKS.find((seconds) => (end - start) / seconds < width / 110) ?? TICKS.at(-1);
   const offset = (time) => Date.parse(`${moment(time).replace(" ", "T")}Z`) / 1000 - Math.floor(time);
   const tickvals = [];
@@ -83,16 +86,39 @@ function timeAxis(start, end, width) {
   return { type: "linear", range: [start, end], tickvals, ticktext: tickvals.map(label), tickangle: 0, gridcolor: "#d6d9dd", zeroline: false };
 }
 
-function limits(lines, yref) {
-  const tank = lines.length === 1 && lines[0].kind === "level" && live.site.tanks.get(lines[0].name);
-  return Object.entries(tank ? { minimum: tank.min_level, maximum: tank.max_level } : {}).map(([text, level]) => ({
-    type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: level / unit("length").size, y1: level / unit("length").size,
-    line: { color: "#68717a", width: 1, dash: "dash" }, label: { text, textposition: "start", yanchor: text === "minimum" ? "bottom" : "top" },
-  }));
+// A tank's limits, and its alarm limits where those differ.
+function limitsOf(tank) {
+  const apart = (one, other) => Math.abs(one - other) > 0.02 * tank.height;
+  return Object.entries({
+    minimum: tank.min_level, maximum: tank.max_level,
+    "low alarm": apart(tank.low_alarm, tank.min_level) ? tank.low_alarm : null, "high alarm": apart(tank.high_alarm, tank.max_level) ? tank.high_alarm : null,
+  }).filter(([, level]) => level != null);
+}
+
+// Each limit is in its tank's colour. One that several tanks share is drawn once, in grey.
+function limits(lines, chosen, yref, width) {
+  const levels = lines.filter((line) => line.kind === "level" && live.site.tanks.has(line.name));
+  const marks = new Map();
+  for (const line of levels) {
+    for (const [text, level] of limitsOf(live.site.tanks.get(line.name))) {
+      const key = `${text} ${level}`;
+      marks.set(key, { text, level, owners: [...(marks.get(key)?.owners ?? []), line] });
+    }
+  }
+  const drawn = [...marks.values()].map(({ text, level, owners }) => {
+    const [y, color] = [level / unit("length").size, owners.length > 1 ? "#555e67" : colourOf(chosen.indexOf(owners[0]))];
+    const whose = owners.length === levels.length ? "" : `${listing(owners.map((line) => inert(line.name)), 3)}: `;
+    const label = {
+      text: whose + text, xref: "paper", x: levels.indexOf(owners[0]) / levels.length, xanchor: "left", yref, y, yanchor: "bottom", borderpad: 0, showarrow: false, font: { color },
+    };
+    const line = { type: "line", layer: "below", xref: "paper", x0: 0, x1: 1, yref, y0: y, y1: y, line: { color, width: 1, dash: "2px,3px" } };
+    return { line, label };
+  });
+  return { shapes: drawn.map(({ line }) => line), annotations: width / levels.length > LABEL_PIXELS ? drawn.map(({ label }) => label) : [] };
 }
 
 // `onZoom` gets the new [start, end], or null after a double click.
-export async function drawChart(host, trend, onZoom) {
+export async function drawChart(host, trend, onZoom, withLimits) {
   await library();
   const stamps = trend.times.map(moment);
   const chosen = trend.series.filter((line) => !line.kind.startsWith("estimate"));
@@ -102,7 +128,7 @@ export async function drawChart(host, trend, onZoom) {
     paper_bgcolor: "#0000", plot_bgcolor: "#f9fafb", margin: { l: 58, r: 24, t: 16, b: 48 }, hovermode: "closest",
     font: { family: style.fontFamily, size: 0.85 * parseFloat(style.fontSize), color: style.color },
     showlegend: true, legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
-    xaxis: { ...timeAxis(trend.start, trend.end, host.clientWidth), anchor: "free", position: 0 }, shapes: [],
+    xaxis: { ...timeAxis(trend.start, trend.end, host.clientWidth), anchor: "free", position: 0 },
   };
   const data = groups.flatMap(([kind, title, kinds], row) => {
     const suffix = row ? row + 1 : "";
@@ -112,7 +138,7 @@ export async function drawChart(host, trend, onZoom) {
       title: { text: `${title} (${inert(unit(kind).symbol)})` }, gridcolor: "#d6d9dd", zerolinecolor: "#9aa1a9",
       fixedrange: true, automargin: true, rangemode: kind === "flow" ? "tozero" : "normal",
     };
-    layout.shapes.push(...limits(lines, `y${suffix}`));
+    if (withLimits && kind === "length") Object.assign(layout, limits(lines, chosen, `y${suffix}`, host.clientWidth));
     return lines.flatMap((line) => [
       ...traces(line, chosen.indexOf(line), trend.times, stamps, kind, `y${suffix}`),
       ...estimateTraces(line, chosen.indexOf(line), trend, stamps, `y${suffix}`),

@@ -43,6 +43,19 @@ export function numberInput() {
 
 export const typedIn = (input) => Number(input.value.replace(",", "."));
 
+// A choice that this browser keeps. One that forbids storage keeps it until the page is left.
+export function remembered(key) {
+  let own = null;
+  const attempt = (use) => {
+    try {
+      return use(localStorage);
+    } catch {
+      return own;
+    }
+  };
+  return { get: () => attempt((kept) => kept.getItem(key)), set: (value) => ((own = value), attempt((kept) => kept.setItem(key, value))) };
+}
+
 let toastTimer;
 
 export function toast(message) {

@@ -1,4 +1,5 @@
 // The events page: alarms, and who changed what.
+import { csvLink } from "./csv_link.js";
 import { $, h } from "./dom.js";
 import { moment, sentence } from "./format.js";
 import { request } from "./live.js";
@@ -19,6 +20,8 @@ const list = table({
   ],
 });
 
+const pointCsv = csvLink($("event-csv"));
+
 let events = [];
 let loadedAt = -Infinity;
 let asked = 0;
@@ -27,7 +30,7 @@ async function load(before) {
   const mine = ++asked;
   const query = new URLSearchParams({ search: $("find-event").value.trim() });
   if ($("event-kind").value) query.set("kind", $("event-kind").value);
-  $("event-csv").href = `api/v1/events.csv?${query}`;
+  pointCsv(`events.csv?${query}`);
   loadedAt = Infinity;
   let page = [];
   let whenEmpty = "No events found.";

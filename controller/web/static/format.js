@@ -6,6 +6,9 @@ export const unit = (kind) => live.site.units[kind];
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 
+// Where a name such as north_booster_2 may go onto the next line.
+export const nameParts = (name) => name.split(/(?<=[-_./ ])/);
+
 export const listing = (names, most = 8) => names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
 
 // The digits follow the full scale and not the value, so that a number keeps its shape as it moves.
@@ -40,7 +43,8 @@ export function duration(seconds) {
 const STEADY_SECONDS = 7 * 86_400;
 
 export function outlook(now, short = false) {
-  if (now.level == null || now.net_inflow == null) return "";
+  if (now.level == null || now.fill == null) return "";
+  if (now.net_inflow == null) return short ? "no trend yet" : "not known yet";
   if (now.time_to_limit == null || now.time_to_limit > STEADY_SECONDS) return "steady";
   const [arrow, limit] = now.net_inflow < 0 ? ["↓", "min"] : ["↑", "max"];
   if (now.time_to_limit < 1) return `${arrow} ${now.net_inflow < 0 ? "falling" : "rising"}${short ? "" : `, ${limit}imum reached`}`;
@@ -63,6 +67,20 @@ function clock() {
 }
 
 export const moment = (seconds) => clock().format(seconds * 1000);
+export const dayOf = (seconds) => moment(seconds).slice(0, 10);
+
+// The first second of a day, such as "2027-03-28", or of the day after it. It is searched for, as a day may have 23
+// or 25 hours, and in some zones no midnight.
+export function startOf(day, after = false) {
+  let [before, first] = [-2, 3].map((days) => Date.parse(day) / 1000 + days * 86_400);
+  while (first - before > 1) {
+    const middle = Math.floor((before + first) / 2);
+    if (after ? dayOf(middle) > day : dayOf(middle) >= day) first = middle;
+    else before = middle;
+  }
+  return first;
+}
+
 export const timeZone = () => clock().resolvedOptions().timeZone;
 
 const SHAPES = {
@@ -88,7 +106,12 @@ export function modeTag(now) {
   return now.mode === "auto" ? "Auto" : tag(sentence(now.mode));
 }
 
-export const sentFlow = (now, link) => (now.flow_known ? flow(now.flow, link) : tag("Unknown", "bad"));
+// Where the setpoint does not tell the flow, a meter still does.
+export function sentFlow(now, link) {
+  if (now.flow_known) return flow(now.flow, link);
+  return now.meter == null ? tag("Unknown", "bad") : h("span", {}, tag("By meter", "spare"), " ", flow(now.meter, link));
+}
+
 export const range = ({ low, high }, tank) => `${level(low, tank).split(" ")[0]}–${level(high, tank)}`;
 export const timeLeft = ({ seconds_left }) => seconds_left != null && `${duration(seconds_left)} left`;
 

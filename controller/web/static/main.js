@@ -1,6 +1,6 @@
 // The frame round the pages: navigation, the login, and whether what is shown can be trusted.
 import { resume, stopAll } from "./actions.js";
-import { showAlarms, unshelved } from "./alarms.js";
+import { showAlarms, unshelved, waiting } from "./alarms.js";
 import { logIn, logOut } from "./dialogs.js";
 import { $, fill, h } from "./dom.js";
 import { showEvents } from "./events.js";
@@ -8,6 +8,7 @@ import { badge, count, moment, tag } from "./format.js";
 import { live, onChange, start, worstFirst } from "./live.js";
 import { showOverview } from "./overview.js";
 import { closePanel } from "./panel.js";
+import { onSoundChange, soundAlarms } from "./sound.js";
 import { showTrends } from "./trends.js";
 
 const PAGES = new Map(Object.entries({ overview: showOverview, alarms: showAlarms, trends: showTrends, events: showEvents }));
@@ -26,7 +27,7 @@ function warning() {
   }[live.link];
 }
 
-function showSummary() {
+function showSummary(silence) {
   const alarms = worstFirst(unshelved());
   const [worst] = alarms;
   const links = [...live.state.links.values()];
@@ -45,6 +46,7 @@ function showSummary() {
     blind > 0 && tag(`${count(blind, "level")} unknown`, "bad"),
     estimated > 0 && tag(`${count(estimated, "level")} estimated`, "guess"),
     onBackup > 0 && tag(`${onBackup} on backup`, "spare"),
+    silence && h("span", { class: "tag silent" }, silence),
     shelved > 0 && tag(`${shelved} shelved`),
     inMode("manual") > 0 && tag(`${inMode("manual")} in manual`),
     inMode("off") > 0 && [tag(`${inMode("off")} off`), h("button", { onclick: resume }, "Resume")],
@@ -61,7 +63,8 @@ function showFrame(visible) {
   $("banner").hidden = !warning();
   $("banner").className = isLive || live.link === "locked" || (live.link === "starting" && !live.state) ? "notice" : "";
   $("summary").hidden = !isLive;
-  const prefix = isLive ? showSummary() : visible ? "NOT LIVE: " : "";
+  const silence = soundAlarms(visible ? waiting() : []);
+  const prefix = isLive ? showSummary(silence) : visible ? "NOT LIVE: " : "";
   document.title = `${prefix}${live.site?.name ?? "Stillwell"}`;
   fill($("clock"), isLive && `Live ${moment(live.state.time).slice(11)}`);
   fill($("user"), live.user && `${live.user.name}${live.user.role === "viewer" ? " (viewer)" : ""}`);
@@ -91,4 +94,5 @@ $("stop-all").onclick = stopAll;
 addEventListener("hashchange", () => ((arrived = true), show(), scrollTo(0, 0)));
 new ResizeObserver(() => document.body.style.setProperty("--top", `${$("top").offsetHeight}px`)).observe($("top"));
 onChange(show);
+onSoundChange(show);
 start();

@@ -1,10 +1,12 @@
-// The overview page: the diagram where the site is small enough for one, and searchable tables always.
-import { drawable, drawDiagram } from "./diagram.js";
+// The overview page: the diagram and the tables, with one search for both.
 import { $, h } from "./dom.js";
 import * as format from "./format.js";
 import { alarmsOn, devicesOf, isOnePump, live } from "./live.js";
 import { openPanel, showPanel } from "./panel.js";
+import { pictureIsOpen, showPicture } from "./picture.js";
 import { table } from "./table.js";
+
+const MOST_IN_FILE_ORDER = 64;
 
 const nameColumn = (kind) => ({
   title: "Name", class: "key",
@@ -73,47 +75,43 @@ const abnormal = ({ alarm, now }) =>
   Boolean(alarm || now.problem || format.activeSwitch(now) || now.pumps?.some((pump) => pump.fault) ||
     (now.mode && (now.mode !== "auto" || !now.flow_known || now.cause?.startsWith("stopped"))));
 
+const sought = () => $("find").value.trim().toLowerCase();
+
 function items(kind) {
-  const sought = $("find").value.trim().toLowerCase();
-  const matches = ({ name, given }) => [name, given.tail, given.head, given.zone, ...devicesOf(given)].some((word) => word?.toLowerCase().includes(sought));
+  const words = sought();
+  const matches = ({ name, given }) => [name, given.tail, given.head, given.zone, ...devicesOf(given)].some((word) => word?.toLowerCase().includes(words));
   const all = [...live.site[`${kind}s`]].map(([name, given]) => ({
     name, given, now: live.state[`${kind}s`].get(name), alarm: alarmsOn(kind, name)[0],
   }));
   const found = all.filter((item) => matches(item) && (!$("only-abnormal").checked || abnormal(item)));
-  // Without a diagram, trouble in the 900th row would go unseen.
-  return !$("picture").hidden && $("picture").open ? found : found.sort((a, b) => abnormal(b) - abnormal(a));
+  // Trouble in the 900th row would go unseen.
+  return pictureIsOpen() && all.length <= MOST_IN_FILE_ORDER ? found : found.sort((a, b) => abnormal(b) - abnormal(a));
 }
 
-let drawn = {};
-
-function showDiagram() {
-  const picture = $("picture");
-  picture.hidden = !drawable(live.site);
-  if (drawn.site !== live.site) {
-    drawn = { site: live.site };
-    picture.open = innerWidth > 760 || live.site.tanks.size <= 10;
-  }
-  if (picture.hidden || !picture.open) return;
-  const width = picture.clientWidth;
-  if (!(Math.abs(width - drawn.width) < 24)) {
-    const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
-    const room = innerHeight - 13.5 * rem;
-    const height = innerWidth <= 760 ? 2 * room : Math.max(live.site.tanks.size <= 12 ? room * 0.62 : room, 20 * rem);
-    Object.assign(drawn, { width, update: drawDiagram($("diagram"), width - 8, height) });
-  }
-  drawn.update();
+// For the diagram: 0 for a thing that the tables leave out, and more the better its own name matches.
+function finder(found) {
+  const words = sought();
+  if (!words && !$("only-abnormal").checked) return null;
+  const names = Object.fromEntries(Object.entries(found).map(([kind, some]) => [kind, new Set(some.map(key))]));
+  return (kind, name) => (names[kind].has(name) ? 1 + name.toLowerCase().includes(words) + (name.toLowerCase() === words) : 0);
 }
 
-export function showOverview() {
-  showDiagram();
+function refresh(step) {
+  const found = { tank: items("tank"), link: items("link"), source: items("source") };
+  showPicture(finder(found), step);
   const whenEmpty = $("only-abnormal").checked ? "None is abnormal." : "None found.";
-  tanks.update(items("tank"), whenEmpty);
-  links.update(items("link"), whenEmpty);
-  const found = items("source");
-  sources.update(found, "");
-  sources.element.hidden = !found.length;
+  tanks.update(found.tank, whenEmpty);
+  links.update(found.link, whenEmpty);
+  sources.update(found.source, "");
+  sources.element.hidden = !found.source.length;
   showPanel();
 }
 
+export const showOverview = () => refresh();
+
 $("tables").append(h("div", {}, sources.element, tanks.element), links.element);
-$("find").oninput = $("only-abnormal").onchange = $("picture").ontoggle = () => live.state && showOverview();
+$("find").oninput = $("only-abnormal").onchange = () => refresh(0);
+$("find").onkeydown = (event) => {
+  if (event.key === "Enter") refresh(event.shiftKey ? -1 : 1);
+};
+$("picture").ontoggle = () => live.state && refresh();

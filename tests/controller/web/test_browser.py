@@ -2,7 +2,6 @@
 
 import re
 from contextlib import closing
-from itertools import combinations
 
 import numpy as np
 import psutil
@@ -10,9 +9,8 @@ from playwright.sync_api import expect
 from pymodbus.client import ModbusTcpClient
 
 from controller.web.users import add_user
-from tests.controller.web.browsing import PHONE, WALL, go, log_in, needs_chromium, press
+from tests.controller.web.browsing import PHONE, go, log_in, needs_chromium, press
 from tests.controller.web.standin import ODD, table
-from tests.support import sites
 from tests.support.processes import Process, command, wait_for
 
 pytestmark = needs_chromium
@@ -53,6 +51,7 @@ def test_an_operator_at_the_demo(visit):
         plant.suspend()
         try:
             press(alarm, "Acknowledge")
+            press(page.locator("dialog"), "Acknowledge")
             expect(alarm).to_contain_text("Active, acknowledged")
         finally:
             plant.resume()
@@ -96,7 +95,7 @@ def test_on_a_phone_every_page_fits_and_names_stay_text(visit, serve, tmp_path):
     page.mouse.down()
     page.mouse.move(area["x"] + 200, area["y"] + 40, steps=3)
     page.mouse.up()
-    expect(page.locator("#trend-note")).to_contain_text("Zoomed")
+    expect(page.locator("#trend-note")).to_contain_text("does not update")
 
 
 def test_a_question_says_what_and_when_and_is_void_once_the_site_has_changed(visit, serve, tmp_path):
@@ -136,40 +135,3 @@ def test_a_question_says_what_and_when_and_is_void_once_the_site_has_changed(vis
     assert client.service.commands == []
     press(page, "Stop all")
     assert "next cycle" not in dialog.inner_text()
-
-
-def branching(tanks):
-    site = sites.blank("10 s")
-    site["sources"]["t0"] = {"target": "50 %"}
-    sites.add_device(site, "plc", watchdog=None)
-    for n in range(1, tanks + 1):
-        sites.add_tank(site, f"t{n}", "plc", 1.0, area="100 m^2")
-        sites.add_link(site, f"p{n}", "plc", f"t{n // 2}", f"t{n}")
-    return site
-
-
-def test_forty_tanks_fit_a_wall_and_a_larger_site_gets_a_table(visit, serve):
-    client = serve()
-    client.service.reload(branching(40))
-    client.service.step(time=client.service.latest.time + 600)
-    page = visit(client.base_url)
-    expect(page.locator("#diagram .node")).to_have_count(41)
-    boxes = page.locator("#diagram .box").evaluate_all(
-        "all => all.map(box => box.getBoundingClientRect().toJSON())"
-    )
-    assert max(box["bottom"] for box in boxes) <= WALL["height"]
-    for a, b in combinations(boxes, 2):
-        assert (
-            a["right"] <= b["left"]
-            or b["right"] <= a["left"]
-            or a["bottom"] <= b["top"]
-            or b["bottom"] <= a["top"]
-        )
-
-    client.service.reload(branching(200))
-    client.service.step(levels=[0.9] * 199 + [0.1], time=client.service.latest.time)
-    expect(page.locator("#picture")).to_be_hidden()
-    names = page.get_by_role("table", name="Tanks").get_by_role("button")
-    expect(names.first).to_have_text("t200")
-    page.get_by_label("Find a tank").fill("T137")
-    expect(names).to_have_text(["t137"])
