@@ -39,7 +39,11 @@ function wrap(text, width, widest) {
 function wordings({ kind, name, face, heading }, urgent) {
   const arrow = face.direction ? `${ARROWS.at(Math.round(heading / 45) % 8)} ` : "";
   const value = (kind === "source" ? "target " : arrow) + face.value;
-  if (urgent) return [{ name, values: [value, face.flag].filter(Boolean) }, { name, values: [] }];
+  if (urgent) {
+    const words = [face.tags?.length > 0 && "TAGGED OUT", face.flag].filter(Boolean);
+    const tags = (face.tags ?? []).slice(0, 1).flatMap(({ user, since }) => [`by ${user}`, since]);
+    return [[value, ...words, ...tags], [value, ...words], words].map((values) => ({ name, values }));
+  }
   return kind === "link" ? [{ values: [value] }] : [{ name, values: [value] }, { name, values: [] }];
 }
 

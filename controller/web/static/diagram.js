@@ -3,7 +3,7 @@
 import { showCaptions } from "./captions.js";
 import { fill, h, svg } from "./dom.js";
 import { faceOf } from "./faces.js";
-import { badge, nameParts } from "./format.js";
+import { badge, count, nameParts } from "./format.js";
 import { live } from "./live.js";
 import { openPanel } from "./panel.js";
 import { place } from "./placement.js";
@@ -13,6 +13,7 @@ import { viewport } from "./viewport.js";
 const READABLE = 0.88; // the smallest text, of 12.5 px, is then 11 px high
 const [LARGEST_AT_FIRST, LARGEST] = [1.4, 2.5];
 const MOST_TAB_STOPS = 40;
+const MOST_TAGS = 2; // on one link; the tables and its details list them all
 const MARGIN = 14;
 
 export const drawable = (site) => site.tanks.size + site.sources.size <= 1000 && site.links.size <= 2000;
@@ -47,6 +48,12 @@ function gauge({ water: [bottom, top], limits }) {
   return h("span", { class: "gauge" }, h("span", { class: "water", style: `bottom: ${bottom}%; top: ${100 - top}%` }), marks);
 }
 
+function tagCards(tags) {
+  const cards = tags.slice(0, MOST_TAGS).map(({ title, note, user, since }) =>
+    h("span", { class: "tag-card" }, h("b", {}, title), note && h("q", { title: note }, note), h("span", {}, `by ${user}`), h("span", {}, `since ${since}`)));
+  return [...cards, tags.length > MOST_TAGS && h("b", {}, count(tags.length - MOST_TAGS, "more tag"))];
+}
+
 function dress(one) {
   const face = faceOf(one.kind, one.name);
   const look = JSON.stringify([face, one.found, one.current]);
@@ -57,7 +64,7 @@ function dress(one) {
   one.element.title = [one.name, face.hint].filter(Boolean).join(": ");
   const lines = h("span", { class: "lines" }, h("span", { class: "value" }, face.value), face.notes.map((note) => h("span", { class: "small" }, note)));
   fill(
-    one.element, h("span", { class: "title" }, breakable(one.name)), face.water && gauge(face), lines,
+    one.element, h("span", { class: "title" }, breakable(one.name)), face.water && gauge(face), lines, tagCards(face.tags ?? []),
     face.flag && h("span", { class: "flag" }, face.flag), face.alarm && badge(face.alarm),
   );
 }
@@ -76,17 +83,19 @@ function showFlow(edge) {
   arrow.setAttribute("transform", `translate(${to.x} ${to.y}) rotate(${degrees(from, to)})`);
   label.heading = direction < 0 ? degrees(edge.b, edge.a) : degrees(edge.a, edge.b);
   label.element.style.setProperty("--heading", `${label.heading}deg`);
+  label.element.dataset.arrow = Math.abs(label.heading - 90) < 30 ? "below" : "";
   label.element.dataset.flow = direction ? "moving" : edge.isPump ? "ready" : "none";
 }
 
-const mean = (boxes, size) => boxes.reduce((sum, box) => sum + box[size], 0) / (boxes.length || 1);
+// A row is as high as its highest box, so this leans to the larger ones.
+const usual = (boxes, size) => boxes.map((box) => box[size]).sort((a, b) => a - b)[Math.floor(0.7 * boxes.length)] ?? 0;
 
 // A grid of about the shape of the room, with some cells to spare.
 function arrange(nodes, labels, edges, room) {
-  const [width, height] = ["width", "height"].map((size) => mean(nodes, size) + mean(labels, size) + 2 * GAPS[size]);
+  const [width, height] = ["width", "height"].map((size) => usual(nodes, size) + usual(labels, size) + 2 * GAPS[size]);
   const cells = nodes.length * 1.25 + (nodes.length < 12 ? 3 : 0);
   const fitting = Math.round(Math.sqrt((cells * room.width * height) / (room.height * width)));
-  const readable = Math.floor((room.width / READABLE - 2 * MARGIN + width - mean(nodes, "width")) / width);
+  const readable = Math.floor((room.width / READABLE - 2 * MARGIN + width - usual(nodes, "width")) / width);
   // A large network in two columns is a tangle, so on a phone it is panned instead.
   const columns = nodes.length > 12 ? Math.max(fitting, Math.ceil(0.7 * Math.sqrt(cells))) : Math.max(Math.min(fitting, readable), 2);
   place(nodes, edges, columns, Math.max(Math.round(cells / columns), Math.ceil(nodes.length / columns)));
@@ -102,7 +111,8 @@ export function drawDiagram(view, room, onZoom) {
   const pipes = svg("svg", { class: "pipes", "aria-hidden": "true" }, edges.map((edge) => edge.pipe), links.map((edge) => edge.arrow));
   const captions = h("div", { class: "captions", "aria-hidden": "true" });
   const plane = h("div", { class: "plane" }, pipes, things.map((one) => one.element), captions);
-  let size, cell;
+  const tagsNow = () => JSON.stringify(labels.map((label) => label.face.tags));
+  let size, cell, laidOutFor;
 
   function caption() {
     const far = port.scale < READABLE * natural;
@@ -123,11 +133,12 @@ export function drawDiagram(view, room, onZoom) {
   }
 
   function layOut() {
+    laidOutFor = tagsNow();
     size = routeAll(nodes, edges, MARGIN);
     const tracks = (track) => 1 + Math.max(...nodes.map((node) => node[track]));
     cell = { width: size.width / tracks("column"), height: size.height / tracks("row") };
     for (const { element, x, y } of things) Object.assign(element.style, { left: `${x}px`, top: `${y}px` });
-    for (const { pipe, points } of edges) pipe.setAttribute("points", points.map(({ x, y }) => `${x.toFixed(1)},${y.toFixed(1)}`).join(" "));
+    for (const { pipe, a, points, b } of edges) pipe.setAttribute("points", [a, ...points, b].map(({ x, y }) => `${x.toFixed(1)},${y.toFixed(1)}`).join(" "));
     // A small network leaves room for the tables, unless its text would have to shrink for that.
     const fitIn = (height) => Math.min(room.width / size.width, height / size.height, LARGEST_AT_FIRST * natural);
     const fit = Math.max(fitIn(room.height), Math.min(fitIn(room.tallest), natural));
@@ -138,15 +149,14 @@ export function drawDiagram(view, room, onZoom) {
 
   things.forEach(dress);
   measure();
-  arrange(nodes, labels, edges, nodes.length > 12 ? { width: room.width, height: room.tallest } : room);
+  arrange(nodes, labels.filter((label) => !label.face.tags.length), edges, nodes.length > 12 ? { width: room.width, height: room.tallest } : room);
   layOut();
 
-  let hits = [];
   return {
     port,
     // `isFound(kind, name)` is null while nothing is searched for. Gives the things that are found, in order.
     update(isFound, current) {
-      hits = isFound ? things.filter(({ kind, name }) => isFound(kind, name)) : [];
+      const hits = isFound ? things.filter(({ kind, name }) => isFound(kind, name)) : [];
       hits.sort((one, other) => isFound(other.kind, other.name) - isFound(one.kind, one.name));
       const found = new Set(hits);
       for (const one of things) {
@@ -154,6 +164,10 @@ export function drawDiagram(view, room, onZoom) {
         const tabIndex = things.length <= MOST_TAB_STOPS || one.found ? 0 : -1;
         if (one.element.tabIndex !== tabIndex) one.element.tabIndex = tabIndex;
         dress(one);
+      }
+      if (tagsNow() !== laidOutFor) {
+        measure();
+        layOut();
       }
       links.forEach(showFlow);
       caption();

@@ -1,6 +1,9 @@
 // What the diagram says of each tank, link and source. A face is plain data, so that an unchanged one costs nothing:
-//   value, notes  the lines under the name           flag     a word on a link that does not simply follow the controller
-//   classes       how it is drawn                    water    the bottom and top of the gauge's water, as shares
+//   value, notes    the lines under the name
+//   classes, alarm  how it is drawn
+//   water, limits   of a tank: the bottom and top of each in its gauge, in percent
+//   flag, hint      of a link that does not simply follow the controller: one word, and the reason
+//   tags, direction of a link: its tag-outs, and the sign of its flow
 import * as format from "./format.js";
 import { alarmsOn, live, onItsOwn } from "./live.js";
 
@@ -31,6 +34,7 @@ function flag(now, link) {
   if (onItsOwn(link)) return "FALLBACK";
   if (now.mode_lost) return "MODE LOST";
   if (now.mode === "off" && link.has_fallback) return "OFF, MAY RUN";
+  if (now.tags.length) return "";
   if (now.override_left != null) return "OVERRIDE";
   if (now.mode !== "auto") return now.mode.toUpperCase() + (now.cause?.startsWith("held") ? ", HELD" : "");
   if (!now.flow_known && now.meter != null) return "BY METER";
@@ -41,8 +45,10 @@ function linkFace(name) {
   const [link, now] = [live.site.links.get(name), live.state.links.get(name)];
   const flow = now.flow_known ? now.flow : now.meter;
   const value = flow == null ? "? unknown" : format.flow(Math.abs(flow), link);
+  const tags = format.tagOuts(now).map((one) => ({ title: format.taggedOut(one), note: one.note, user: one.user, since: format.minute(one.since) }));
   return {
-    value, notes: [], flag: flag(now, link), hint: now.cause, classes: [now.mode !== "auto" && "hand", flow == null && "bad"],
+    value, notes: [], flag: flag(now, link), hint: now.cause, tags,
+    classes: [now.mode !== "auto" && "hand", flow == null && "bad", tags.length > 0 && "tagged"],
     direction: flow == null || parseFloat(value) === 0 ? 0 : Math.sign(flow),
   };
 }

@@ -67,6 +67,7 @@ function clock() {
 }
 
 export const moment = (seconds) => clock().format(seconds * 1000);
+export const minute = (seconds) => moment(seconds).slice(0, 16);
 export const dayOf = (seconds) => moment(seconds).slice(0, 10);
 
 // The first second of a day, such as "2027-03-28", or of the day after it. It is searched for, as a day may have 23
@@ -100,7 +101,15 @@ export const badge = (alarm) =>
   alarm && svg("svg", { class: "badge", viewBox: "-13 -13 26 26", role: "img", "aria-label": `${alarm.priority} priority` }, mark(alarm));
 
 export const tag = (text, kind = "") => h("span", { class: `tag ${kind}` }, text);
+
+// The tag-outs of a link and of its pumps, each with the name of its pump if it hangs on one of several.
+export const tagOuts = (now) => [...now.tags, ...now.pumps.flatMap((pump) => pump.tags.map((one) => ({ ...one, pump: now.pumps.length > 1 && pump.name })))];
+export const taggedOut = ({ pump }) => (pump ? `${pump} tagged out` : "Tagged out");
+export const tagOutLine = (one) =>
+  h("div", { class: "tag-out" }, tag(taggedOut(one), "tagged"), ` by ${one.user} since ${minute(one.since)}`, one.note && [": ", h("q", {}, one.note)]);
+
 export function modeTag(now) {
+  if (now.tags.length) return tag("Tagged out", "tagged");
   if (now.mode_lost) return tag("Off, mode lost", "bad");
   if (now.override_left != null) return tag(`Override, ${duration(now.override_left)} left`);
   return now.mode === "auto" ? "Auto" : tag(sentence(now.mode));

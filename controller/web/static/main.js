@@ -4,7 +4,7 @@ import { showAlarms, unshelved, waiting } from "./alarms.js";
 import { logIn, logOut } from "./dialogs.js";
 import { $, fill, h } from "./dom.js";
 import { showEvents } from "./events.js";
-import { badge, count, moment, tag } from "./format.js";
+import { badge, count, moment, tag, tagOuts } from "./format.js";
 import { live, onChange, start, worstFirst } from "./live.js";
 import { showOverview } from "./overview.js";
 import { closePanel } from "./panel.js";
@@ -35,10 +35,11 @@ function showSummary(silence) {
   const tanks = [...live.state.tanks.values()];
   const [blind, estimated, onBackup] = [(tank) => tank.level == null && !tank.estimate, (tank) => tank.estimate, (tank) => tank.on_backup]
     .map((test) => tanks.filter(test).length);
+  const tagged = links.filter((link) => tagOuts(link).length).length;
   const shelved = live.state.alarms.length - alarms.length;
   const headline = worst
     ? [badge(worst), h("b", {}, count(alarms.length, "alarm")), h("a", { href: "#alarms" }, worst.state === "cleared" && "Cleared. ", worst.subject && `${worst.subject} – `, worst.message)]
-    : [h("b", {}, blind || estimated || onBackup || shelved || inMode("auto") < links.length ? "No alarms" : "All normal")];
+    : [h("b", {}, blind || estimated || onBackup || shelved || tagged || inMode("auto") < links.length ? "No alarms" : "All normal")];
   $("summary").className = worst && worst.state !== "cleared" ? worst.priority : "";
   fill(
     $("summary"), headline,
@@ -47,6 +48,7 @@ function showSummary(silence) {
     estimated > 0 && tag(`${count(estimated, "level")} estimated`, "guess"),
     onBackup > 0 && tag(`${onBackup} on backup`, "spare"),
     silence && h("span", { class: "tag silent" }, silence),
+    tagged > 0 && tag(`${tagged} tagged out`, "tagged"),
     shelved > 0 && tag(`${shelved} shelved`),
     inMode("manual") > 0 && tag(`${inMode("manual")} in manual`),
     inMode("off") > 0 && [tag(`${inMode("off")} off`), h("button", { onclick: resume }, "Resume")],

@@ -36,7 +36,8 @@ function linkRemarks({ given, now }) {
   const toldAlready = isOnePump(now) && !now.flow_known;
   const faults = now.pumps.filter((pump) => pump.fault && !toldAlready).map((pump) => pump.name);
   const fallback = given.has_fallback && now.mode === "off" && "“Off” does not bind its device when that is on its own";
-  return sentences(now.cause, faults.length > 0 && `pump fault: ${isOnePump(now) ? now.pumps[0].fault : format.listing(faults)}`, fallback);
+  const remarks = sentences(now.cause, faults.length > 0 && `pump fault: ${isOnePump(now) ? now.pumps[0].fault : format.listing(faults)}`, fallback);
+  return [...format.tagOuts(now).map(format.tagOutLine), remarks];
 }
 
 const key = (item) => item.name;
@@ -73,7 +74,7 @@ const sources = table({
 
 const abnormal = ({ alarm, now }) =>
   Boolean(alarm || now.problem || format.activeSwitch(now) || now.pumps?.some((pump) => pump.fault) ||
-    (now.mode && (now.mode !== "auto" || !now.flow_known || now.cause?.startsWith("stopped"))));
+    (now.mode && (now.mode !== "auto" || format.tagOuts(now).length || !now.flow_known || now.cause?.startsWith("stopped"))));
 
 const sought = () => $("find").value.trim().toLowerCase();
 
