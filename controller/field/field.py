@@ -169,6 +169,7 @@ class Field:
             return None
         lost = np.array([device in snapshot.devices.lost for device in snapshot.link_devices])
         stopped = (np.array(snapshot.links.modes) == "off") | (snapshot.links.manual == 0)
+        stopped[[link for link, _ in snapshot.links.tags]] = True  # or a tagged pump's start is written again
         left: Bools = self._shared.in_force.has_fallback & lost & ~stopped
         return left
 

@@ -144,8 +144,12 @@ def bottlenecks(network: Network, valves: Valves, demand: Floats) -> list[Bottle
 
 def overflows(network: Network, valves: Valves) -> list[Bottleneck]:
     """Zones that cannot be rid of their `max_inflow` at mean demand. It is `missing` that stays in them."""
-    task = Transport.at_mean_demand(network, valves).mirrored()
-    return _groups(task, "lose", _stuck(task)[0]) if task.demand.any() else []
+    return shortfalls(Transport.at_mean_demand(network, valves).mirrored(), "lose")
+
+
+def shortfalls(task: Transport, cannot: Literal["gain", "lose"] = "gain") -> list[Bottleneck]:
+    """The groups of zones whose demand cannot be met."""
+    return _groups(task, cannot, _stuck(task)[0]) if task.demand.any() else []
 
 
 def _stuck(task: Transport) -> tuple[Bools, Bools, Bools]:

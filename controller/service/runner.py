@@ -24,7 +24,16 @@ from controller.service.state_file import StateFile
 from controller.service.systemd import Heartbeat, notify
 from controller.site.model import Site
 from controller.site.units import show_count, show_time
-from controller.supervisor import Command, CommandError, SetMode, Snapshot, StopAll, capture, listing, restore
+from controller.supervisor import (
+    Command,
+    CommandError,
+    Snapshot,
+    capture,
+    is_urgent,
+    listing,
+    restore,
+    restore_tags,
+)
 
 _SAVE_EVERY = 5.0  # seconds
 _SOON = 0.25  # seconds
@@ -49,6 +58,9 @@ class Service:
                 log.warning("command_undone", message=note)
             log.info("state_restored", message=f"integrals and modes are restored from {state_dir}")
         elif self._state_file.modes_lost:
+            if state := self._state_file.last_with_tags():
+                for note in restore_tags(self._rig.supervisor, state):
+                    log.warning("command_undone", message=note)
             self._rig.supervisor.forget_modes()
         self._price_files = PriceFiles(self.site)
         self.latest: Snapshot | None = None
@@ -115,7 +127,7 @@ class Service:
             except UserError as error:
                 future.set_exception(error)
                 continue
-            if isinstance(command, StopAll) or (isinstance(command, SetMode) and command.mode == "off"):
+            if is_urgent(command):
                 self._hurry()
             if self.observing:
                 future.set_result(False)
@@ -238,6 +250,12 @@ class Service:
         if not self.observing and (alone := _with_fallback(self.site)):
             done += f"{'; ' if failed else ' for now; '}once their watchdogs fire, the devices run "
             done += f"{listing(alone)} alone, whatever the mode"
+            tagged = {list(self.site.links)[link] for link, _ in self._rig.supervisor.tags.on}
+            if at_risk := [name for name in alone if name in tagged]:
+                message = (
+                    f"without the service, the fallback can start what is tagged out in {listing(at_risk)}"
+                )
+                log.error("tag_not_binding", message=message)
         log.info("stopped", message=done, cycles=self.cycles, overruns=self.overruns)
 
 

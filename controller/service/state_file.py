@@ -4,9 +4,13 @@
     good          anything               from state.json, which is written first and so is never the older
     bad or gone   good                   from the copy
     bad or gone   bad or gone            with every link off, since the modes cannot be known
-    gone          gone                   afresh, unless a damaged one has been set aside in the folder
+    gone          gone                   afresh, unless a damaged one has been set aside in the folder, or
+                                         state.tags.json is there
 
 So a crash between setting a file aside and the next save changes nothing.
+
+While a tag hangs, state.tags.json holds the state of the last time that the tags changed, so that they
+outlast the loss of both files. If a new tag cannot be saved, both files are set aside, as they lack it.
 """
 
 import fcntl
@@ -39,6 +43,10 @@ class StateFile:
     def __init__(self, folder: Path) -> None:
         """Raises UserError if another instance holds the folder."""
         self._folder, self._path, self._copy = folder, folder / "state.json", folder / "state.copy.json"
+        self._with_tags = folder / "state.tags.json"
+        self._tags_saved: set[str] = set()
+        """The ids in state.json."""
+        self._tags_copied: object = None
         self._lock: int | None = None
         self.modes_lost = False
         """After `load`: a state was saved here, but cannot be read."""
@@ -82,11 +90,23 @@ class StateFile:
         else:
             if not faults and (aside := next(self._folder.glob("state*.json.damaged-*"), None)):
                 faults = [f"{self._path} has not been saved since {aside.name} was set aside"]
+            if not faults and os.path.lexists(self._with_tags):
+                faults = [f"{self._path} is missing, although {self._with_tags.name} says that tags hang"]
             self.modes_lost = bool(faults)
             outcome = "the modes cannot be known, so every link is off until an operator sets its mode"
         if faults:
             log.warning("state_set_aside", message="; ".join([*faults, outcome]))
-        return next((each for each in found.values() if isinstance(each, State)), None)
+        state = next((each for each in found.values() if isinstance(each, State)), None)
+        self._tags_saved = _tag_ids(state) if state else set()
+        return state
+
+    def last_with_tags(self) -> State | None:
+        """For when the modes are lost. Only its tags are up to date."""
+        state = self._read(self._with_tags)
+        if isinstance(state, Exception):
+            message = f"{set_aside(self._with_tags, state)}; tags were hanging, so look for them under Events"
+            log.error("state_set_aside", message=message)
+        return state if isinstance(state, State) else None
 
     def _read(self, path: Path) -> State | Exception | None:
         try:
@@ -115,10 +135,27 @@ class StateFile:
         if self._lock is None:
             self._take_lock()
         data = state.model_dump_json(indent=1).encode()
-        replace_file(self._path, data)
+        try:
+            replace_file(self._path, data)
+        except OSError as error:
+            if _tag_ids(state) - self._tags_saved:
+                for path in filter(os.path.lexists, (self._copy, self._path)):
+                    set_aside(path, error)
+            raise
+        self._tags_saved = _tag_ids(state)
         try:
             replace_file(self._copy, data)
         except OSError:
             with suppress(OSError):  # an old copy could start a link that has since been switched off
                 self._copy.unlink()
             raise
+        if state.tags != self._tags_copied:
+            if state.tags:
+                replace_file(self._with_tags, data)
+            else:
+                self._with_tags.unlink(missing_ok=True)
+            self._tags_copied = state.tags
+
+
+def _tag_ids(state: State) -> set[str]:
+    return {tag["id"] for tag in state.tags}

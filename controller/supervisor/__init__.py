@@ -19,6 +19,7 @@ from controller.supervisor.commands import (
     TrustSensor,
     is_urgent,
 )
+from controller.supervisor.consequences import tag_warnings, target_warnings
 from controller.supervisor.lasting_state import STATE_FORMAT, State, capture, restore, restore_tags
 from controller.supervisor.link_identity import same_links
 from controller.supervisor.plausibility import longest_age
@@ -89,6 +90,8 @@ __all__ = [
     "shortage_text",
     "stale_after",
     "start_time",
+    "tag_warnings",
+    "target_warnings",
     "why_no_reset",
     "why_tagged",
 ]

@@ -6,6 +6,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from controller.service.console_backend import ConsoleBackend
+from controller.supervisor import Snapshot
 from controller.web.auth import Auth, User
 
 _BEARER = HTTPBearer(auto_error=False, description="From `stillwell users token`.")
@@ -34,6 +35,20 @@ async def _user(
     if user := auth_of(request).by_token(bearer.credentials):
         return user
     raise HTTPException(401, "unknown token; make one with `stillwell users token`", _CHALLENGE)
+
+
+async def caller(request: Request) -> User | None:
+    """Outside a route's dependencies."""
+    try:
+        return await _user(request, await _BEARER(request))
+    except HTTPException:
+        return None
+
+
+def latest(backend: ConsoleBackend) -> Snapshot:
+    if (snapshot := backend.service.latest) is None:
+        raise HTTPException(503, "the service is starting; ask again in a moment", {"Retry-After": "1"})
+    return snapshot
 
 
 Anyone = Annotated[User | None, Depends(_user)]

@@ -12,10 +12,11 @@ from controller.errors import UserError
 from controller.history.database import HistoryError
 from controller.service.console_backend import ConsoleBackend
 from controller.web.auth import Auth
+from controller.web.carry_out import why_malformed
 from controller.web.listener import Listener
 from controller.web.metrics import registry
 from controller.web.request_guard import RequestGuard
-from controller.web.routes import commands, history, live, monitoring, pages, session
+from controller.web.routes import commands, history, live, monitoring, pages, session, tags
 from controller.web.views import Views
 
 _REFUSAL = {"type": "object", "properties": {"detail": {"type": "string"}}, "required": ["detail"]}
@@ -26,15 +27,8 @@ async def _refused(_: Request, error: Exception) -> JSONResponse:
 
 
 async def _malformed(_: Request, error: Exception) -> JSONResponse:
-    """FastAPI's own answer repeats the input, which may be a password, or a NaN that JSON cannot carry."""
     assert isinstance(error, RequestValidationError)
-    faults = [
-        "the body must be a JSON object, sent as application/json"
-        if fault["loc"] == ("body",) or fault["type"] == "json_invalid"
-        else f"{'.'.join(map(str, fault['loc'][1:]))}: {fault['msg']}"
-        for fault in error.errors()[:10]
-    ]
-    return JSONResponse({"detail": "; ".join(faults).encode(errors="replace").decode()}, 422)
+    return JSONResponse({"detail": why_malformed(error)}, 422)
 
 
 def make_app(backend: ConsoleBackend, listener: Listener) -> ASGIApp:
@@ -51,7 +45,7 @@ def make_app(backend: ConsoleBackend, listener: Listener) -> ASGIApp:
     app.state.auth = Auth(backend.service.state_dir, backend.history)
     app.state.history_turn = asyncio.Lock()
     app.state.cookie = f"stillwell_{listener.port}"  # browsers share cookies between the ports of a host
-    for module in (live, commands, history, session):
+    for module in (live, commands, tags, history, session):
         app.include_router(module.router, prefix="/api/v1")
     app.include_router(monitoring.router)
     app.include_router(pages.router)

@@ -1,54 +1,50 @@
 """What operators may change. Names travel in the body, since they may hold any printable character."""
 
 import asyncio
-from collections.abc import Collection, Iterable
-from concurrent.futures import Future
-from dataclasses import dataclass
-from functools import partial
 from typing import Annotated
 
-import structlog
-from fastapi import APIRouter, HTTPException
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from fastapi import APIRouter, Depends, HTTPException
+from pydantic import BaseModel, Field, FiniteFloat
 
 from controller.alarms import LONGEST_SHELF, Key
-from controller.history.records import Event
+from controller.errors import UserError
+from controller.law.network import Network
 from controller.service.console_backend import ConsoleBackend
-from controller.site.errors import suggest
 from controller.site.fields import Number
 from controller.site.model import Site
 from controller.site.operations import AlarmKind
 from controller.site.units import show_time
 from controller.supervisor import (
     LONGEST_OVERRIDE,
-    Command,
     CommandError,
     Mode,
     ResetPump,
+    Resume,
     SetMode,
     SetTarget,
     StopAll,
     TrustSensor,
+    listing,
+    target_warnings,
+    why_tagged,
 )
-from controller.web.access import Operator, TheBackend
-from controller.web.auth import User
-from controller.web.users import plain
+from controller.web.access import Operator, TheBackend, may_read
+from controller.web.carry_out import (
+    Change,
+    CommandRoute,
+    Done,
+    DoneWithWarnings,
+    Name,
+    Order,
+    carry_out,
+    check_names,
+    sign,
+)
 
-CONFIRM_SECONDS = 10.0
-"""Plus two periods."""
 LINKS_AT_ONCE = 5
 """Each costs the cycle's thread a save, so a long list is handed over a few at a time."""
 
-router = APIRouter(tags=["commands"])
-log = structlog.get_logger()
-
-Name = Annotated[str, Field(max_length=200), AfterValidator(plain)]
-
-
-class Order(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-    note: Annotated[str, Field(max_length=500, description="Why; kept in the history.")] = ""
+router = APIRouter(tags=["commands"], route_class=CommandRoute)
 
 
 class ModeOrder(Order):
@@ -63,6 +59,16 @@ class ModeOrder(Order):
             description="Seconds for one link in manual to run past an unknown level.",
         ),
     ] = None
+
+
+class ResumeOrder(Order):
+    links: Annotated[
+        Annotated[list[Name], Field(min_length=1)] | None,
+        Field(description="By default, all that Stop all has stopped."),
+    ] = None
+    last_stop: Annotated[Number | None, Field(description="`since` of the last of the state's `stops`.")] = (
+        None
+    )
 
 
 class TargetOrder(Order):
@@ -96,26 +102,6 @@ class AcknowledgeOrder(Order):
     alarms: list[AlarmKey]
 
 
-@dataclass
-class Done:
-    saved: bool
-    """False if it is in force but would not survive a restart."""
-
-
-@dataclass(frozen=True)
-class _Change:
-    command: Command
-    action: str
-    subject: str
-    message: str
-
-
-def _check_names(what: str, names: Iterable[str], known: Collection[str]) -> None:
-    for name in names:
-        if name not in known:
-            raise HTTPException(404, f'unknown {what} "{name}"; {suggest(name, known)}')
-
-
 def _as_meant(site: Site, name: str, flow: float) -> float:
     """A limit or a stage is shown rounded. Typed back, it must not be refused, or run one pump fewer."""
     link, show = site.links[name], site.units.flow.show
@@ -124,63 +110,62 @@ def _as_meant(site: Site, name: str, flow: float) -> float:
     return next((mark for mark in marks if show(mark) == show(flow)), flow)
 
 
-def _record(
-    backend: ConsoleBackend, change: _Change, user: User, note: str, applied: Future[None], done: Future[bool]
-) -> None:
-    """Tied to the command and not to the request, which may be gone by the time that it takes effect."""
-    if not done.cancelled() and not done.exception():
-        event = Event("command", change.action, change.subject, change.message, user.name, note)
-        backend.history.record([event], wait=False)
-    applied.set_result(None)
+def _with_flow(site: Site, name: str, flow: float) -> str:
+    link, show = site.links[name], site.units.flow.show
+    stage = max((stage for stage in link.stage_flows if stage <= flow), default=flow)
+    in_stages = link.pumps and not link.has_drives and stage < flow <= link.max_flow
+    return f" at {show(flow)}" + (f", of which its pumps give {show(stage)}" if in_stages else "")
 
 
-async def _carry_out(backend: ConsoleBackend, changes: list[_Change], user: User, note: str) -> Done:
-    futures, recorded = [], []
-    for change in changes:
-        log.info(
-            "command", action=change.action, subject=change.subject, message=change.message, user=user.name
-        )
-        futures.append(backend.service.submit(change.command))
-        applied: Future[None] = Future()
-        applied.set_running_or_notify_cancel()
-        recorded.append(asyncio.wrap_future(applied))
-        futures[-1].add_done_callback(partial(_record, backend, change, user, note, applied))
-    _, late = await asyncio.wait(recorded, timeout=CONFIRM_SECONDS + 2 * backend.service.site.control.period)
-    if late or any(future.cancelled() for future in futures):
-        raise HTTPException(504, "the service has not confirmed this; it may still take effect, so check")
-    await asyncio.to_thread(backend.history.record, [])
-    saved = [future.result() for future in futures]
-    return Done(all(saved) and not backend.service.observing)
+def _check_untagged(backend: ConsoleBackend, names: list[str]) -> None:
+    """The service refuses each tagged link anyway, but would have set the others of a list by then."""
+    if snapshot := backend.service.latest:
+        for link, pump in snapshot.links.tags:
+            if pump is None and snapshot.link_names[link] in names:
+                raise CommandError(why_tagged(snapshot.site, snapshot.links.tags, link))
 
 
 @router.post("/mode")
 async def set_mode(order: ModeOrder, user: Operator, backend: TheBackend) -> Done:
     """Take links to auto, manual or off. Manual without a flow keeps the present one."""
-    site = backend.service.site
-    _check_names("link", order.links, site.links)
-    action, message, flow = "mode", f"Set to {order.mode}", order.flow
+    site, by = backend.service.site, sign(user, order.note)
+    check_names("link", order.links, site.links)
+    action, words, flow = "mode", f"to {order.mode}", order.flow
     for what, given in (("a flow", flow), ("an override", order.override)):
         if given is not None and (order.mode != "manual" or len(order.links) > 1):
             raise CommandError(f"{what} goes with one link and the mode manual; leave it out")
     if flow is not None:
         flow = _as_meant(site, order.links[0], flow)
-        message += f" at {site.units.flow.show(flow)}"
+        words += _with_flow(site, order.links[0], flow)
     if order.override is not None:
         if order.override < (least := 2 * site.control.period):
             raise CommandError(
                 f"so short an override could end before it acts; give at least {show_time(least)}"
             )
         action = "override_started"
-        message += f", with an override past an unknown level for {show_time(order.override)}"
+        words += f", with an override past an unknown level for {show_time(order.override)}"
     changes = [
-        _Change(SetMode(name, order.mode, flow, order.override), action, name, message)
+        Change(
+            command=SetMode(name, order.mode, flow, order.override, by),
+            action=action,
+            subject=name,
+            asked=f"set it {words}",
+            done=f"Set {words}",
+        )
         for name in dict.fromkeys(order.links)
     ]
+    if len(changes) == 1:
+        return await carry_out(backend, changes, by)
+    if order.mode != "off":
+        _check_untagged(backend, order.links)
     stops = backend.stops
     for first in range(0, len(changes), LINKS_AT_ONCE):
-        if backend.stops != stops:
+        if backend.stops != stops and order.mode != "off":
             raise HTTPException(409, "all links were stopped meanwhile, and stay off")
-        done = await _carry_out(backend, changes[first : first + LINKS_AT_ONCE], user, order.note)
+        try:
+            done = await carry_out(backend, changes[first : first + LINKS_AT_ONCE], by)
+        except UserError as error:
+            raise HTTPException(409, f"only some of the links may have been set, because {error}") from None
     return done  # each save holds all before it
 
 
@@ -188,39 +173,80 @@ async def set_mode(order: ModeOrder, user: Operator, backend: TheBackend) -> Don
 async def stop_all(user: Operator, backend: TheBackend, order: Order | None = None) -> Done:
     """Take every link to off."""
     backend.stops += 1
-    change = _Change(StopAll(), "stop", "", "Stopped all links")
-    return await _carry_out(backend, [change], user, order.note if order else "")
+    by = sign(user, order.note if order else "")
+    change = Change(
+        command=StopAll(by), action="stop", subject="", asked="stop all links", done="Stopped all links"
+    )
+    return await carry_out(backend, [change], by)
+
+
+@router.post("/resume")
+async def resume(order: ResumeOrder, user: Operator, backend: TheBackend) -> Done:
+    """Give links back what they were before Stop all. One that was off, or is tagged out, stays off."""
+    check_names("link", order.links or (), backend.service.site.links)
+    by, links = sign(user, order.note), tuple(dict.fromkeys(order.links)) if order.links else None
+    which = listing(links, 40) if links else "every link that Stop all had stopped"
+    command = Resume(links, order.last_stop, by)
+    change = Change(
+        command=command, action="resume", subject="", asked=f"resume {which}", done=f"Resumed {which}"
+    )
+    return await carry_out(backend, [change], by)
+
+
+@router.get("/target/warnings", dependencies=[Depends(may_read)])
+def warnings_for_target(backend: TheBackend, source: Name, target: FiniteFloat) -> list[str]:
+    """The tanks that this target would keep nearly empty or nearly full."""
+    site = backend.service.site
+    check_names("source", [source], site.sources)
+    return target_warnings(Network(site), list(site.sources).index(source), target)
 
 
 @router.post("/target")
-async def set_target(order: TargetOrder, user: Operator, backend: TheBackend) -> Done:
+async def set_target(order: TargetOrder, user: Operator, backend: TheBackend) -> DoneWithWarnings:
     """Change a source's target, until its next time-of-day entry if it has any."""
-    site = backend.service.site
-    _check_names("source", [order.source], site.sources)
-    message = f"Target set to {site.balance_unit.show(order.target)}"
-    change = _Change(SetTarget(order.source, order.target), "target", order.source, message)
-    return await _carry_out(backend, [change], user, order.note)
+    warnings = await asyncio.to_thread(warnings_for_target, backend, order.source, order.target)
+    shown = backend.service.site.balance_unit.show(order.target)
+    change = Change(
+        command=SetTarget(order.source, order.target),
+        action="target",
+        subject=order.source,
+        asked=f"set the target to {shown}",
+        done=f"Target set to {shown}" + (f". {' '.join(warnings)}" if warnings else ""),
+    )
+    return DoneWithWarnings((await carry_out(backend, [change], sign(user, order.note))).saved, warnings)
 
 
 @router.post("/trust-sensor")
 async def trust_sensor(order: SensorOrder, user: Operator, backend: TheBackend) -> Done:
     """Take back the verdict that a tank's main sensor is frozen or wrong."""
-    _check_names("tank", [order.tank], backend.service.site.tanks)
-    change = _Change(TrustSensor(order.tank), "trust_sensor", order.tank, "Trusted the sensor again")
-    return await _carry_out(backend, [change], user, order.note)
+    check_names("tank", [order.tank], backend.service.site.tanks)
+    change = Change(
+        command=TrustSensor(order.tank),
+        action="trust_sensor",
+        subject=order.tank,
+        asked="trust the sensor again",
+        done="Trusted the sensor again",
+    )
+    return await carry_out(backend, [change], sign(user, order.note))
 
 
 @router.post("/reset-pump")
 async def reset_pump(order: PumpOrder, user: Operator, backend: TheBackend) -> Done:
-    """Return a pump to service after a trip or a failure to start, and reset its drive. It may then start."""
+    """Return a pump to service after a fault or a tag, and reset a tripped drive. It may then start."""
     links = backend.service.site.links
-    _check_names("link", [order.link], links)
+    check_names("link", [order.link], links)
     link = links[order.link]
     pump = ResetPump(order.link, order.pump).pump_in(link.pump_names)
-    _check_names("pump", [pump], link.pump_names)
-    message = f"Reset {order.link}" if link.run else f"Reset pump {pump} of {order.link}"
-    change = _Change(ResetPump(order.link, pump), "reset_pump", f"{order.link}/{pump}", message)
-    return await _carry_out(backend, [change], user, order.note)
+    check_names("pump", [pump], link.pump_names)
+    it = order.link if link.run else f"pump {pump} of {order.link}"
+    change = Change(
+        command=ResetPump(order.link, pump),
+        action="reset_pump",
+        subject=f"{order.link}/{pump}",
+        asked=f"reset {it}",
+        done=f"Reset {it}",
+    )
+    return await carry_out(backend, [change], sign(user, order.note))
 
 
 @router.post("/alarms/acknowledge")

@@ -104,7 +104,7 @@ def test_a_limit_or_a_stage_that_is_typed_as_shown_is_taken_for_the_exact_one(ap
 
 
 def test_bad_commands_are_refused_with_their_cause_and_change_nothing(api):
-    for path, body, status, words in [
+    cases = [
         ("mode", '{"links": ["supply", "suply"], "mode": "off"}', 404, 'did you mean "supply"'),
         ("mode", '{"links": ["supply"], "mode": "manual", "flow": 5}', 422, "0 L/s to 10 L/s"),
         ("mode", '{"links": ["supply"], "mode": "manual", "flow": NaN}', 422, "flow"),
@@ -119,10 +119,25 @@ def test_bad_commands_are_refused_with_their_cause_and_change_nothing(api):
         ("trust-sensor", '{"tank": "south"}', 404, "unknown tank"),
         ("alarms/shelve", '{"kind": "overrun", "seconds": 60}', 422, "no overrun alarm"),
         ("alarms/shelve", '{"kind": "overrun", "seconds": 1e9}', 422, "86400"),
-    ]:
+        ("resume", "{}", 422, "no link waits"),
+        ("tag-out", '{"link": "supply"}', 422, "note"),
+        ("tag-out", '{"link": "supply", "note": " "}', 422, "must say why"),
+        ("tag-out", '{"link": "supply", "pump": "1", "note": "x"}', 422, "leave the pump out"),
+        ("remove-tag", '{"id": "1"}', 422, "no such tag"),
+    ]
+    for path, body, status, words in cases:
         answer = api.post(f"/api/v1/{path}", content=body, headers={"Content-Type": "application/json"})
         assert (answer.status_code, words in answer.json()["detail"]) == (status, True), answer.text
-    assert api.service.commands == get(api, "events", kind="command") == []
+    assert api.service.commands == []
+    events = get(api, "events", kind="command")[::-1]
+    assert [(event["action"], event["user"]) for event in events] == [("refused", "script")] * len(cases)
+    for event, (*_, words) in zip(events, cases, strict=True):
+        assert event["message"].startswith("Refused")
+        assert words in event["message"]
+    assert (events[1]["subject"], events[1]["message"]) == (
+        "supply",
+        "Refused to set it to manual at 5000 L/s: supply cannot carry 5000 L/s; use 0 L/s to 10 L/s",
+    )
 
 
 def test_a_stop_is_not_undone_by_a_long_command_that_was_under_way(api):
