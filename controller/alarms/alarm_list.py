@@ -10,6 +10,9 @@ A condition must last for the delay to be raised, and be gone as long to be clea
 raised again only if it takes a turn for the worse. A shelved alarm goes on following its condition but
 calls for nobody; if it still stands when the shelf expires, it is unacknowledged again. Every change is on
 the disk before anyone sees it, unless the disk has failed.
+
+An alarm that follows from another, or comes in a flood, is *folded* under that one instead of being raised.
+It is in the list like any other, but calls for nobody itself, and is acknowledged together with that one.
 """
 
 import json
@@ -17,12 +20,12 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, Protocol, TypeAlias, get_args
 
 from controller.alarms.conditions import has_worsened
+from controller.alarms.flood import FLOOD, Flood, flood_message
 from controller.alarms.keys import Key
 from controller.errors import UserError
-from controller.history.recorder import History
 from controller.history.records import Event
 from controller.site.operations import AlarmKind, Alarms, Priority
 from controller.site.units import show_time
@@ -40,6 +43,7 @@ PRIORITIES: dict[AlarmKind, Priority] = {
     "modes_unknown": "high",
     "pump_fault": "high",
     "channel_failed": "high",
+    "flood": "high",
     "sensors_disagree": "medium",
     "unusual_demand": "medium",
     "shortage": "medium",
@@ -61,6 +65,23 @@ _NEXT: dict[tuple[State, str], State] = {
     ("cleared", "acknowledged"): "normal",
 }
 _OWNER = "alarm"
+_CAUSES = ("device_lost", "pump_fault")
+
+
+def priority_of(kind: AlarmKind, settings: Alarms) -> Priority:
+    return settings.priorities.get(kind, PRIORITIES[kind])
+
+
+def _rank(priority: Priority) -> int:
+    return get_args(Priority).index(priority)
+
+
+class Store(Protocol):
+    """What the list needs of the history."""
+
+    def record(self, events: Iterable[Event], memos: Mapping[tuple[str, str], Any]) -> bool: ...
+
+    def memos(self, owner: str) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True)
@@ -76,6 +97,8 @@ class Alarm:
     acknowledged_at: float | None = None
     acknowledgement_note: str | None = None
     """These three are None unless the state is acknowledged."""
+    folded_under: Key | None = None
+    """The kind and subject of the alarm that calls for an operator in its place."""
 
     @property
     def key(self) -> Key:
@@ -89,7 +112,7 @@ class Alarm:
 class AlarmList:
     """Safe to use from any thread. `announce` is told of every change that is not hidden by a shelf."""
 
-    def __init__(self, history: History, announce: Callable[[Alarm, Event], None]) -> None:
+    def __init__(self, history: Store, announce: Callable[[Alarm, Event], None]) -> None:
         self.alarms: tuple[Alarm, ...] = ()
         """All that are not normal or are shelved, the most urgent first. A new tuple after each change."""
         self.active: frozenset[Key] = frozenset()
@@ -100,15 +123,19 @@ class AlarmList:
         self._shelf_ends: dict[Key, float] = {}  # on the monotonic clock, which no clock step moves
         self._changes: list[tuple[Alarm, Event]] = []
         self._described_at = self._now = 0.0
+        self._flood = Flood()
 
     def restore(self, now: float) -> None:
         with self._lock:
             self._now = now
             for memo in self._history.memos(_OWNER).values():
                 alarm = Alarm(**memo)
+                alarm = replace(alarm, folded_under=alarm.folded_under and Key(*alarm.folded_under))
                 self._all[alarm.key] = alarm
                 if alarm.shelved_until is not None:
                     self._shelf_ends[alarm.key] = now + min(alarm.shelved_until - time.time(), LONGEST_SHELF)
+            if flood := self._all.get(FLOOD):
+                self._flood.untold = {a.key for a in self._under(FLOOD) if a.raised_at > flood.raised_at}
             self._publish()
 
     def update(
@@ -117,21 +144,33 @@ class AlarmList:
         settings: Alarms,
         now: float,
         unsure: Collection[Key] = (),
+        causes: Mapping[Key, Key] = {},
     ) -> None:
-        """`holding` describes each condition that holds. The alarms in `unsure` stay as they are."""
+        """`holding` describes each condition that holds. The alarms in `unsure` stay as they are.
+
+        `causes` gives, for each condition that says nothing new, the alarm that it follows from.
+        """
         with self._lock:
             self._now = now
-            differing = (holding.keys() ^ self.active).difference(unsure)
+            differing = (holding.keys() ^ self.active).difference(unsure, [FLOOD])
             self._differs_since = {key: self._differs_since.get(key, now) for key in differing}
-            for key in sorted(k for k, since in self._differs_since.items() if now - since >= settings.delay):
+            due = [key for key, since in self._differs_since.items() if now - since >= settings.delay]
+            due.sort(key=lambda key: (key.kind not in _CAUSES, _rank(priority_of(key.kind, settings)), key))
+            for key in due:
                 del self._differs_since[key]
                 if key in holding:
-                    self._raise(key, holding[key](), settings.priorities.get(key.kind, PRIORITIES[key.kind]))
+                    self._raise(key, holding[key](), settings, causes.get(key))
                 else:
                     self._change(self._all[key], "cleared")
+            for key in sorted((self.active & holding.keys()).difference(causes)):
+                if self._all[key].folded_under not in (None, FLOOD):
+                    self._raise(key, holding[key](), settings)
             for key in [key for key, end in self._shelf_ends.items() if end <= now]:
                 self._unshelve(key, "", "the time on the shelf ran out")
-            if self._redescribe(holding, settings) or self._changes:
+            redescribed = self._redescribe(holding, settings)
+            if FLOOD in self._all or self._flood.untold:
+                redescribed |= self._follow_flood(settings)
+            if redescribed or self._changes:
                 self._publish()
 
     def acknowledge(self, keys: Iterable[Key], user: str, note: str) -> bool:
@@ -139,7 +178,9 @@ class AlarmList:
         with self._lock:
             for key in keys:
                 if (alarm := self._all.get(key)) and (alarm.state, "acknowledged") in _NEXT:
-                    self._change(alarm, "acknowledged", user, note)
+                    for each in (alarm, *(a for a in self._under(key) if a.key not in self._flood.untold)):
+                        if (each.state, "acknowledged") in _NEXT:
+                            self._change(each, "acknowledged", user, note)
             return self._publish()
 
     def shelve(self, key: Key, seconds: float, user: str, note: str) -> bool:
@@ -157,15 +198,58 @@ class AlarmList:
                 self._unshelve(key, user, note)
             return self._publish()
 
-    def _raise(self, key: Key, message: str, priority: Priority) -> None:
+    def _under(self, key: Key) -> list[Alarm]:
+        return [alarm for alarm in self._all.values() if alarm.folded_under == key]
+
+    def _raise(self, key: Key, message: str, settings: Alarms, cause: Key | None = None) -> None:
+        priority = priority_of(key.kind, settings)
         before = self._all.get(key) or Alarm(*key, priority, "normal", message, 0.0)
-        self._change(replace(before, priority=priority, message=message, raised_at=time.time()), "raised")
+        alarm = replace(before, priority=priority, message=message, raised_at=time.time(), folded_under=None)
+        over = self._all.get(cause) if cause else None
+        if key in self._shelf_ends:
+            self._change(alarm, "raised")
+        elif over and over.active and over.shelved_until is None and _rank(over.priority) <= _rank(priority):
+            self._fold(replace(alarm, state=over.state), over.key)
+        elif FLOOD in self._shelf_ends or self._flood.has_room_for(key, self._now):
+            self._change(alarm, "raised")
+        else:
+            self._flood.untold.add(key)
+            self._fold(replace(alarm, state="unacknowledged"), FLOOD)
+
+    def _fold(self, alarm: Alarm, under: Key) -> None:
+        detail = " under " + " of ".join(filter(None, under))
+        self._change(replace(alarm, folded_under=under), "folded", detail=detail)
+
+    def _follow_flood(self, settings: Alarms) -> bool:
+        """Whether it is described anew."""
+        members = [alarm for alarm in self._under(FLOOD) if alarm.active and alarm.shelved_until is None]
+        members.sort(key=lambda alarm: (_rank(alarm.priority), alarm.key not in self._flood.untold))
+        self._flood.untold &= {alarm.key for alarm in members if alarm.state == "unacknowledged"}
+        flood = self._all.get(FLOOD)
+        if not members:
+            if flood and flood.active:
+                self._change(flood, "cleared")
+            return False
+        priority = settings.priorities.get("flood", members[0].priority)
+        message = flood_message([(alarm.subject, alarm.message) for alarm in members])
+        if FLOOD in self._shelf_ends:  # nobody has chosen to shelve those that they were never told of
+            for alarm in (alarm for alarm in members if alarm.key in self._flood.untold):
+                self._raise(alarm.key, alarm.message, settings)
+        elif self._flood.is_due(self._now):
+            flood = flood or Alarm(*FLOOD, priority, "normal", message, 0.0)
+            self._change(replace(flood, priority=priority, message=message, raised_at=time.time()), "raised")
+        elif flood and flood.active and (priority, message) != (flood.priority, flood.message):
+            self._all[FLOOD] = replace(flood, priority=priority, message=message)
+            return True
+        return False
 
     def _unshelve(self, key: Key, user: str, note: str) -> None:
         del self._shelf_ends[key]
         alarm = self._all[key]
         state: State = "unacknowledged" if alarm.active else "normal"
-        self._change(replace(alarm, state=state, shelved_until=None), "unshelved", user, note)
+        self._change(
+            replace(alarm, state=state, shelved_until=None, folded_under=None), "unshelved", user, note
+        )
 
     def _change(self, alarm: Alarm, action: str, user: str = "", note: str = "", detail: str = "") -> None:
         alarm = replace(alarm, state=_NEXT.get((alarm.state, action), alarm.state))
@@ -186,9 +270,9 @@ class AlarmList:
             return False
         self._described_at, changed = self._now, False
         for key in self.active & holding.keys():
-            alarm, priority = self._all[key], settings.priorities.get(key.kind, PRIORITIES[key.kind])
+            alarm, priority = self._all[key], priority_of(key.kind, settings)
             if has_worsened(alarm.message, message := holding[key]()):
-                self._raise(key, message, priority)
+                self._raise(key, message, settings)
             elif (message, priority) != (alarm.message, alarm.priority):
                 self._all[key], changed = replace(alarm, message=message, priority=priority), True
         return changed
@@ -208,6 +292,6 @@ class AlarmList:
         return saved
 
 
-def _urgency(alarm: Alarm) -> tuple[bool, bool, int, float]:
-    rank = get_args(Priority).index(alarm.priority)
-    return alarm.shelved_until is not None, alarm.state != "unacknowledged", rank, -alarm.raised_at
+def _urgency(alarm: Alarm) -> tuple[bool, bool, bool, int, float]:
+    shelved, folded = alarm.shelved_until is not None, alarm.folded_under is not None
+    return shelved, alarm.state != "unacknowledged", folded, _rank(alarm.priority), -alarm.raised_at

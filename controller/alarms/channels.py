@@ -20,7 +20,7 @@ class Channel:
     url: SecretUrl
 
 
-def channels(site: Site) -> dict[str, Channel]:
+def channels_of(site: Site) -> dict[str, Channel]:
     """By mark. A URL that is given twice is one channel."""
     found: dict[str, Channel] = {}
     for key, url in recipients_in(site):

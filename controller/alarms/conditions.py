@@ -10,13 +10,15 @@ from functools import partial
 import numpy as np
 
 from controller.alarms import evidence, messages
+from controller.alarms.consequences import Consequences
 from controller.alarms.keys import Condition, Key
 from controller.alarms.level_alarms import LevelAlarm
 from controller.alarms.messages import titled
 from controller.arrays import Bools
 from controller.law.network import Network
+from controller.site.model import Link
 from controller.site.operations import AlarmKind
-from controller.supervisor import Snapshot, shortage_text, start_time
+from controller.supervisor import Snapshot, is_watched, shortage_text, start_time
 
 SETTLING_CYCLES = 32
 """What the supervisor needs to see a shortage twice once it has learnt the demand, or to find a dispute."""
@@ -54,6 +56,10 @@ class PlantConditions:
         self._link_number = {name: number for number, name in enumerate(site.links)}
         self._zone_number = {name: number for number, name in enumerate(site.zones)}
         self._pump_number = messages.pumps_by_subject(site)
+        self._consequences = Consequences(SETTLING_CYCLES * network.period)
+        self.causes: dict[Key, Key] = {}
+        """After `find`: for each condition that says nothing new, the alarm that it follows from."""
+        self._unfollowed_since: dict[int, float] = {}
         self._holding: Collection[Key] = ()
         self._unsure_until: dict[Key, float] | None = None
 
@@ -73,6 +79,7 @@ class PlantConditions:
             found.update(group(snapshot))
         found.update(self._of_estimates(snapshot, active))
         self._holding = found.keys()
+        self.causes = self._consequences.find(snapshot, self._holding)
         return iter(found.items())
 
     def _of_sensors(self, snapshot: Snapshot) -> Iterator[Condition]:
@@ -107,7 +114,7 @@ class PlantConditions:
         links, lost = snapshot.links, self._lost(snapshot)
         in_reach = ~lost[self._driver]
         table: dict[AlarmKind, Bools] = {
-            "not_followed": links.not_followed & in_reach,
+            "not_followed": self._unexplained(snapshot) & in_reach,
             "not_ready": ~links.ready & in_reach & ~lost[self._watcher],
         }
         for kind, holds in table.items():
@@ -118,6 +125,23 @@ class PlantConditions:
             yield Key("pump_fault", messages.pump_subject(snapshot, *pump)), message
         if links.mode_lost:
             yield Key("modes_unknown", ""), titled("Modes unknown", messages.modes_unknown, snapshot)
+
+    def _unexplained(self, snapshot: Snapshot) -> Bools:
+        """The links that do not follow their setpoint, unless a pump's own alarm says why, or is about to."""
+        links, before, self._unfollowed_since = snapshot.links, self._unfollowed_since, {}
+        found = links.not_followed.copy()
+        for link in np.flatnonzero(found).tolist():
+            station = self._site.links[snapshot.link_names[link]]
+            if station.meter and is_watched(station):
+                faulty = not links.ready[link] or any(number == link for number, _ in links.pump_faults)
+                if not (faulty and (link in links.unproven or not snapshot.decision.flows[link])):
+                    self._unfollowed_since[link] = before.get(link, snapshot.time)
+                lasted = snapshot.time - self._unfollowed_since.get(link, np.inf)
+                found[link] = lasted > self._to_confirm(station)
+        return found
+
+    def _to_confirm(self, station: Link) -> float:
+        return start_time(station) + 3 * self.network.period
 
     def unsure(self, snapshot: Snapshot, active: Collection[Key]) -> list[Key]:
         """The standing alarms that this snapshot cannot clear, because nothing shows that they are over."""
@@ -154,10 +178,10 @@ class PlantConditions:
                 return lost[self._driver[link]] or lost[self._watcher[link]], 0.0
             case "not_followed" if link is not None:
                 given = self._site.links[key.subject]  # a meter is judged only once the flow has settled
-                return lost[self._driver[link]], 3 * (given.lag + given.stroke_time) + 10 * period
+                settling = 3 * (given.lag + given.stroke_time) + 10 * period
+                return lost[self._driver[link]] or link in self._unfollowed_since, settling
             case "pump_fault" if pump := self._pump_number.get(key.subject):
-                station = self._site.links[snapshot.link_names[pump[0]]]
-                to_confirm = start_time(station) + 3 * period
+                to_confirm = self._to_confirm(self._site.links[snapshot.link_names[pump[0]]])
                 forgotten = pump[0] in snapshot.links.mode_lost  # the latches were lost with the modes
                 return forgotten or evidence.pump_out_of_sight(snapshot, *pump), to_confirm
         return False, 0.0

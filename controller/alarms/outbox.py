@@ -18,7 +18,7 @@ from typing import Any, TypeAlias
 
 import structlog
 
-from controller.alarms.channels import WEBHOOK, Channel, channels
+from controller.alarms.channels import WEBHOOK, Channel, channels_of
 from controller.alarms.sending import Letter, Undelivered, request, send_letter
 from controller.history.recorder import History
 from controller.site.model import Site
@@ -141,7 +141,9 @@ class Outbox:
     def _current(self) -> dict[str, _Queue]:
         if (site := self._site()) is not self._followed:
             self._followed, before = site, self._queues
-            wanted = {mark: c for mark, c in channels(site).items() if mark == WEBHOOK or not self._observing}
+            wanted = {
+                mark: c for mark, c in channels_of(site).items() if mark == WEBHOOK or not self._observing
+            }
             self._queues = {mark: before.pop(mark, _Queue(channel=c)) for mark, c in wanted.items()}
             for mark, queue in self._queues.items():
                 queue.channel, queue.retry_at = wanted[mark], 0.0

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import structlog
 
-from controller.alarms import Alarm, AlarmList, Outbox, steady_clock
+from controller.alarms import Alarm, AlarmList, CallOut, Heartbeat, Outbox, steady_clock
 from controller.history.recorder import History
 from controller.history.records import Event
 from controller.history.sampler import Sampler, wall_time
@@ -65,6 +65,8 @@ class ConsoleBackend:
         clock = steady_clock()
         self.outbox = Outbox(self.history, lambda: service.site, service.observing, clock)
         self.alarm_list = AlarmList(self.history, self._announce)
+        self._call_out = CallOut(self.history, self.alarm_list, self.outbox, clock)
+        self._heartbeat = Heartbeat()
         self.stops = 0
         """How often all links were told to stop, which ends any long command that is under way."""
         self._calendar = Calendar(service, self.history)
@@ -100,13 +102,21 @@ class ConsoleBackend:
 
     def _look(self) -> None:
         if self._scan is None:
-            self._scan = AlarmScan(self.service, self.history, self.alarm_list, time.monotonic())
+            self._scan = AlarmScan(self.service, self.history, self.alarm_list, time.monotonic(), self.outbox)
             self.alarm_list.restore(time.monotonic())
         self._scan.look(time.monotonic())
         self.outbox.look()
+        if not self.service.observing:  # it is not in charge, and must not pass for the instance that is
+            self._tell_people()
         self._calendar.look()
         if snapshot := self.service.latest:
             self._record_overrides(snapshot)
+
+    def _tell_people(self) -> None:
+        site, snapshot = self.service.site, None if self.stale else self.service.latest
+        self._call_out.look(site, snapshot)
+        if site.alarms.heartbeat and snapshot and self._call_out.works:
+            self._heartbeat.beat(site.alarms.heartbeat, time.monotonic())
 
     def _record_overrides(self, snapshot: Snapshot) -> None:
         """The command is the record of a start. A memo lets the end be recorded after a restart too."""
@@ -135,4 +145,4 @@ class ConsoleBackend:
         text = ": ".join(filter(None, (site, alarm.subject, event.message)))
         told = {"format": 1, "site": site, "time": event.time, "action": event.action, "text": text}
         more = {"state": alarm.state, "message": alarm.message, "observing": self.service.observing}
-        self.outbox.post_to_webhook(told | fields | more)
+        self.outbox.post_to_webhook(told | fields | more | {"folded_under": alarm.folded_under})

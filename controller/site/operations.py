@@ -36,6 +36,7 @@ AlarmKind: TypeAlias = Literal[
     "modes_unknown",
     "price_file",
     "channel_failed",
+    "flood",
 ]
 
 

@@ -18,6 +18,7 @@ def _finding(finding: Finding) -> dict[str, Any]:
         "lost": finding.volume("spill"),
         "first_alarm": alarm
         and {"after": alarm.time, "kind": alarm.kind, "subject": alarm.subject, "message": alarm.message},
+        "most_alarms": finding.most_alarms,
         "model_failure": finding.failure,
         "remedies": [asdict(remedy) for remedy in finding.remedies],
     }

@@ -19,6 +19,8 @@ class Finding:
     fault: SingleFault
     harms: list[Harm]
     first_alarm: RaisedAlarm | None
+    most_alarms: int
+    """In any ten minutes."""
     failure: str | None
     """Why an EPANET model's results cannot be trusted."""
     remedies: list[Remedy]
@@ -57,6 +59,7 @@ def _finding(fault: SingleFault, tried: Stretch, healthy: Stretch, remedies: Rem
         fault=fault,
         harms=harms,
         first_alarm=next((alarm for alarm in tried.alarms if (alarm.kind, alarm.subject) not in usual), None),
+        most_alarms=tried.most_alarms,
         failure=tried.failure,
         remedies=remedies.of(fault, harms) if harms or tried.failure else [],
     )

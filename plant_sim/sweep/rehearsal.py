@@ -15,7 +15,7 @@ from plant_sim.offline.controllers import Stillwell
 from plant_sim.offline.loop import Loop
 from plant_sim.plant.plant import Plant
 from plant_sim.scenario.events import Event
-from plant_sim.sweep.alarm_watch import AlarmWatch, RaisedAlarm
+from plant_sim.sweep.alarm_watch import AlarmWatch, RaisedAlarm, most_in_ten_minutes
 from plant_sim.sweep.forks import Progress, in_forks
 
 _CYCLES_IN_A_REPORT = 50
@@ -36,6 +36,8 @@ class Stretch:
 
     harms: list[Harm]
     alarms: list[RaisedAlarm]
+    most_alarms: int
+    """In any ten minutes."""
     flows: Floats
     """Each link's mean, either way."""
     failure: str | None
@@ -65,12 +67,12 @@ class Rehearsal:
         self.plant.water.close()
 
     def run(self, seconds: float, progress: Progress = _unwatched) -> Stretch:
-        plant, raised = self.plant, self._controller.alarms.raised
+        plant, watch = self.plant, self._controller.alarms
         tally, start, period = plant.water.tally, plant.time, plant.site.control.period
         before = np.array([tally.dry_time, tally.spilled])
         volumes, moved, failure = np.array([tally.unmet, tally.spilled]), tally.moved.copy(), tally.failure
         first = np.full(before.shape, np.inf)
-        raised.clear()
+        watch.forget()
         cycles = max(math.ceil(seconds / period - 1e-9), 1)
         for cycle in range(1, cycles + 1):
             self._loop.cycle(start + cycle * period)
@@ -89,10 +91,11 @@ class Rehearsal:
             )
             for row, tank in np.argwhere(np.isfinite(first))
         ]
-        alarms = [replace(alarm, time=max(alarm.time - start, 0.0)) for alarm in raised.values()]
+        alarms = [replace(alarm, time=max(alarm.time - start, 0.0)) for alarm in watch.raised.values()]
         return Stretch(
             harms=sorted(harms, key=lambda harm: harm.after),
             alarms=sorted(alarms, key=lambda alarm: (alarm.time, alarm.kind, alarm.subject)),
+            most_alarms=most_in_ten_minutes(watch.times),
             flows=(tally.moved - moved) / (cycles * period),
             failure=None if failure else tally.failure,
         )
