@@ -8,7 +8,7 @@ const START_MS = 1000; // a context that is allowed to play also begins as suspe
 const STATES = {
   on: { label: "Mute", icon: "M15 8a5 5 0 0 1 0 8M17.5 5a9 9 0 0 1 0 14" },
   muted: { label: "Unmute", icon: "M15 9l6 6M21 9l-6 6", notice: "Sound muted" },
-  blocked: { label: "Allow sound", icon: "M18 6v8M18 17v1", notice: "The browser blocks sound until you click" },
+  blocked: { label: "Allow sound", icon: "M18 6v8M18 17v1", notice: "Sound blocked by the browser" },
 };
 
 const muted = remembered("muted");

@@ -83,7 +83,7 @@ async function load() {
   const every = end - start <= 86_401 + 3600 ? "sample" : end - start <= 604_801 + 3600 ? "minute" : "quarter_hour";
   history.replaceState(null, "", `#trends?${new URLSearchParams([...series, ...(zoom ? [["start", start], ["end", end]] : [["span", span]])])}`);
   pointCsv(`trends.csv?${query}&every=${every}`);
-  DAYS.forEach((input, n) => input === document.activeElement || (input.value = dayOf([start, end - 0.001][n])));
+  DAYS.forEach((input, n) => input === document.activeElement || (input.value = zoom ? dayOf([start, end - 0.001][n]) : ""));
   [...$("spans").children].forEach((button) => button.setAttribute("aria-pressed", !zoom && Number(button.value) === span));
   const past = zoom && end < live.state.time;
   fill($("trend-note"), `${past ? "This is the past, and does not update. Choose a span to go back to the present." : "Drag across the chart to zoom."} Times are ${timeZone()}.`);
