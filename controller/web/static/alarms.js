@@ -33,6 +33,13 @@ function shelve(alarm) {
   });
 }
 
+function folding({ folded_under: under }) {
+  if (!under) return null;
+  const [kind, subject] = under;
+  const words = kind === "flood" ? "Part of a flood of alarms" : `Follows from “${kind.replaceAll("_", " ")}”${subject && ` on ${subject}`}`;
+  return h("div", { class: "answer" }, `${words}, and is acknowledged with it`);
+}
+
 const answer = ({ acknowledged_by: user, acknowledged_at: time, acknowledgement_note: note }) =>
   time != null && h("div", { class: "answer" }, `Acknowledged by ${user} at ${moment(time)}`, note && [": ", h("q", {}, note)]);
 
@@ -43,8 +50,8 @@ const list = (title, when, actions) =>
     key: (alarm) => `${alarm.kind}:${alarm.subject}`,
     columns: [
       { title: "Priority", class: "tight", cell: (alarm) => [badge(alarm), sentence(alarm.priority)] },
-      { title: "Where", class: "tight", cell: (alarm) => h("b", {}, alarm.subject || "Service") },
-      { title: "What", class: "message", cell: (alarm) => [alarm.message, answer(alarm)] },
+      { title: "Where", class: "tight", cell: (alarm) => h(alarm.folded_under ? "span" : "b", {}, alarm.subject || "Service") },
+      { title: "What", class: "message", cell: (alarm) => [alarm.message, folding(alarm), answer(alarm)] },
       { title: "State", class: "tight", cell: (alarm) => h(alarm.state === "unacknowledged" ? "b" : "span", {}, STATES[alarm.state]) },
       { class: "tight soft", label: true, ...when },
       { title: "", class: "actions", cell: actions },

@@ -74,6 +74,7 @@ const degrees = (from, to) => (Math.atan2(to.y - from.y, to.x - from.x) * 180) /
 function showFlow(edge) {
   const { label, pipe, arrow, points } = edge;
   const { direction } = label.face;
+  pipe.classList.toggle("current", label.current);
   if (edge.shown?.points === points && edge.shown.direction === direction) return;
   edge.shown = { points, direction };
   const [from, to] = direction < 0 ? [points[3], points[0]] : [points.at(-4), points.at(-1)];
@@ -109,6 +110,11 @@ export function drawDiagram(view, room, onZoom) {
   const labels = links.map((edge) => edge.label);
   const things = [...nodes, ...labels];
   const pipes = svg("svg", { class: "pipes", "aria-hidden": "true" }, edges.map((edge) => edge.pipe), links.map((edge) => edge.arrow));
+  for (const { label, pipe } of links) {
+    // Where links cross, this tells whose label it is.
+    const follow = ({ type }) => pipe.classList.toggle("followed", type === "pointerenter" || type === "focus");
+    for (const type of ["pointerenter", "pointerleave", "focus", "blur"]) label.element.addEventListener(type, follow);
+  }
   const captions = h("div", { class: "captions", "aria-hidden": "true" });
   const plane = h("div", { class: "plane" }, pipes, things.map((one) => one.element), captions);
   const tagsNow = () => JSON.stringify(labels.map((label) => label.face.tags));

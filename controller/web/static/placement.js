@@ -21,6 +21,9 @@ function blocks(node, a, b) {
   return turn(a, b, node) ** 2 < 0.21 * ((b.x - a.x) ** 2 + (b.y - a.y) ** 2);
 }
 
+const lengthCosts = [];
+const forLength = (squared) => (lengthCosts[squared] ??= 1.5 * squared ** 0.7);
+
 // The part of the whole cost that depends on where `node` is.
 function cost(node, upright) {
   let sum = node.isSource ? 0.2 * (upright ? node.y : node.x) : 0;
@@ -28,7 +31,7 @@ function cost(node, upright) {
   for (const { a, b, directed } of node.edges) {
     const along = upright ? b.y - a.y : b.x - a.x;
     const across = upright ? b.x - a.x : b.y - a.y;
-    sum += 1.5 * (along * along + across * across) ** 0.7 + (!directed ? 0 : along < 0 ? 0.9 : across ? 0.25 : 0);
+    sum += forLength(along * along + across * across) + (!directed ? 0 : along < 0 ? 0.9 : across ? 0.25 : 0);
     for (const other of node.nearNodes) if (blocks(other, a, b)) sum += 4;
     for (const other of node.nearEdges) if (cross(a, b, other.a, other.b)) sum += 3;
   }
@@ -58,7 +61,7 @@ function spread(nodes, corner, size) {
   spread(nodes.slice(first), { ...corner, [axis]: corner[axis] + half }, { ...size, [axis]: size[axis] - half });
 }
 
-function anneal(nodes, edges, columns, rows, random) {
+function anneal(nodes, edges, columns, rows, random, { hottest, coldest, crossings }) {
   const cells = new Array(columns * rows).fill(null);
   const put = (node, x, y) => (cells[y * columns + x] = node) && ((node.x = x), (node.y = y));
   const pick = (among) => among[Math.floor(random() * among.length)];
@@ -66,7 +69,7 @@ function anneal(nodes, edges, columns, rows, random) {
   let [moves, work] = [0, 0];
   const price = (node) => {
     if (!node) return 0;
-    work += (node.edges.length + 1) * node.nearEdges.length + node.edges.length * node.nearNodes.length;
+    work += (node.edges.length + 1) * (node.nearEdges.length + node.nearNodes.length + 2);
     return cost(node, rows > columns);
   };
   const move = (node, heat) => {
@@ -82,14 +85,12 @@ function anneal(nodes, edges, columns, rows, random) {
     put(node, fromX, fromY);
   };
   nodes.forEach((node) => put(node, node.x, node.y));
-  // A large network cannot be cooled slowly, so it must not be melted.
-  const hottest = Math.min(3, 20 / Math.sqrt(nodes.length));
   for (let done = 0; done < 1; done = Math.max(moves / MOVES_PER_NODE, work / MOST_WORK)) {
-    const heat = hottest * (0.1 / hottest) ** done;
-    nodes.forEach((node) => lookAround(node, nodes, edges));
+    const heat = hottest * (coldest / hottest) ** done;
+    if (crossings) nodes.forEach((node) => lookAround(node, nodes, edges));
     for (const node of nodes) for (let n = 0; n < MOVES_IN_A_ROW; n++) move(node, heat);
     moves += MOVES_IN_A_ROW;
-    work += nodes.length * (nodes.length + edges.length);
+    if (crossings) work += nodes.length * (nodes.length + edges.length);
   }
 }
 
@@ -103,7 +104,10 @@ export function place(nodes, edges, columns, rows) {
   const joins = edges.map(({ a, b, directed }) => ({ a: pieceOf.get(a), b: pieceOf.get(b), directed }));
   for (const join of joins) for (const end of [join.a, join.b]) end.edges.push(join);
   spread([...pieces], { x: 0, y: 0 }, { x: columns, y: rows });
-  anneal(pieces, joins, columns, rows, random);
+  // Lengths alone are cheap to judge, so they go first. With crossings, a large network cannot be cooled slowly, and
+  // so must not be melted again.
+  anneal(pieces, joins, columns, rows, random, { hottest: 3, coldest: 0.5, crossings: false });
+  anneal(pieces, joins, columns, rows, random, { hottest: Math.min(3, 20 / Math.sqrt(nodes.length)), coldest: 0.1, crossings: true });
   for (const [axis, track] of [["x", "column"], ["y", "row"]]) {
     const used = [...new Set(pieces.map((piece) => piece[axis]))].sort((a, b) => a - b);
     nodes.forEach((node, n) => (node[track] = used.indexOf(pieces[n][axis])));

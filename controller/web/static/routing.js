@@ -3,7 +3,7 @@
 
 export const GAPS = { width: 15, height: 13 }; // on each side of a label, for the arrow and the flag
 const BENDS = [0, 44, -44, 90, -90, 130, -130, 190, -190];
-const SPOTS = [0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74];
+const SPOTS = [0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18, 0.82];
 const STEP = 8;
 const MOST_STEPS = 240;
 const POINT = { width: 0, height: 0 };
@@ -67,7 +67,7 @@ function route({ a, b, label }, nodes, done) {
       let cost = onTheWay + Math.abs(share - 0.5);
       if (label) {
         const box = { ...spot, width: label.width, height: label.height };
-        cost += 25 * [...others, ...labels].filter((other) => touches(box, box, other, GAPS.height)).length;
+        cost += 100 * [...others, ...labels].filter((other) => touches(box, box, other, GAPS.height)).length;
         cost += 3 * lines.filter((edge) => touches(box, box, edge.bounds) && edge.points.some((point) => touches(point, POINT, box))).length;
       }
       if (cost < best.cost) best = { points, bounds, spot, cost };
