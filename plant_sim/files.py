@@ -30,15 +30,24 @@ def data_files(site: "Site") -> list[Path]:
     return [site.sim.epanet.model, *measured] if site.sim.epanet else measured
 
 
+def _identity(path: Path) -> object:
+    """One file can have several names: by links, or where capitals make no difference."""
+    try:
+        status = path.stat()
+    except OSError:
+        return path.resolve()
+    return status.st_dev, status.st_ino
+
+
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
     """Refuse, before a long run rather than after it, what could not be written or would destroy a file."""
-    taken = {path.resolve() for path in inputs if path}
+    taken = {_identity(path) for path in inputs if path}
     for path in filter(None, outputs):
-        if path.resolve() in taken:
+        if _identity(path) in taken:
             raise UserError(
                 f"{path} is already used by this run, and would be overwritten; choose another name"
             )
-        taken.add(path.resolve())
+        taken.add(_identity(path))
         if not path.parent.is_dir():
             raise UserError(f"cannot write {path}: there is no folder {path.parent}; make it first")
         if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):

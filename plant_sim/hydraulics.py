@@ -47,7 +47,9 @@ class Tally:
         self.lowest, self.highest = np.full(tanks, np.inf), np.full(tanks, -np.inf)
         """Of each tank's level, over every step of the model."""
         self.spilled, self.unmet = np.zeros(tanks), np.zeros(tanks)
-        """Volumes: over the top, and asked of a dry tank by its consumers."""
+        """Volumes: over the top, and asked by the tank's consumers but not given."""
+        self.withheld = np.zeros(tanks)
+        """The part of `unmet` for which there was water, but not the pressure."""
         self.starved = np.zeros(tanks)
         """The volume asked of a dry tank by pumps."""
         self.dry_time = np.zeros(tanks)

@@ -79,6 +79,8 @@ class Epanet(Section):
     """The model's ID for each tank. Default: the tank's name."""
     links: dict[str, Annotated[tuple[str, ...], Field(min_length=1)]] = Field(default_factory=dict)
     """The model's IDs for each link: one for each pump of a station. Default: the link's name."""
+    bypasses: dict[str, Annotated[tuple[str, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    """For a link, the IDs of pipes or valves in the model that are open exactly while it is at rest."""
 
 
 class Simulation(Section):

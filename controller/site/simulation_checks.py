@@ -33,6 +33,11 @@ def _epanet(site: Site) -> Iterator[Problem]:
         return
     for table in ("tanks", "links"):
         yield from _known_names(site, "sim.epanet", site.sim.epanet, table)
+    for name in site.sim.epanet.bypasses:
+        if name not in site.links:
+            yield Problem(
+                f"sim.epanet.bypasses.{name}", f'unknown link "{name}"; {suggest(name, site.links)}'
+            )
     if site.sim.pipes:
         yield Problem("sim.pipes", "would not be used with [sim.epanet]; add the pipes to the model instead")
 

@@ -34,7 +34,8 @@ def _refuse(path: Path, message: str) -> SiteError:
     return SiteError(path, [Problem("", message)])
 
 
-def _decode(data: bytes) -> str:
+def decode_exactly(data: bytes) -> str:
+    """Each byte of a code page becomes a lone surrogate, so that the text can be saved as it was."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -42,8 +43,10 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
     data = data.removeprefix(codecs.BOM_UTF8)
     text = data.decode("utf-8", "surrogateescape")
-    if _is_code_page(text):
-        text = data.decode("ascii", "surrogateescape")
+    return data.decode("ascii", "surrogateescape") if _is_code_page(text) else text
+
+
+def as_windows_1252(text: str) -> str:
     return text if text.isascii() else text.translate(_WINDOWS_1252)
 
 
@@ -73,7 +76,7 @@ def read_text(path: Path) -> str:
 def decode(data: bytes, path: Path) -> str:
     """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with plain newlines and composed accents."""
     try:
-        text = _decode(data).rstrip("\0\x1a")
+        text = as_windows_1252(decode_exactly(data)).rstrip("\0\x1a")
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text or re.search("[\1-\10]", text[:16]):

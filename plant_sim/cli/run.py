@@ -8,6 +8,7 @@ import typer
 
 from controller.cli.shell import SitePath
 from controller.errors import UserError
+from plant_sim.cli.replay import ReplayFile, ReplayPath
 from plant_sim.cli.scenarios import JunitPath, ScenarioPath, check_junit, pronounce
 from plant_sim.cli.times import seconds
 from plant_sim.files import check_outputs, create, data_files
@@ -34,6 +35,7 @@ def run(
     ] = False,
     scenario: ScenarioPath = None,
     junit: JunitPath = None,
+    replay: ReplayPath = None,
 ) -> None:
     """Run the plant and the controller offline, as fast as they go."""
     from plant_sim.offline.summary import print_summary
@@ -42,8 +44,8 @@ def run(
     if plot and plot.suffix.lower() not in _PLOT_FORMATS:
         raise UserError(f"--plot: cannot tell the format of {plot}; end its name in .png, .svg or .pdf")
     trial = _trial(site, duration, warm_up, scenario)
-    check_outputs([csv, plot, junit], [site, scenario, *data_files(trial.site)])
-    outcomes = _run_all(trial, compare, csv)
+    check_outputs([csv, plot, junit, replay], [site, scenario, *data_files(trial.site)])
+    outcomes = _run_all(trial, compare, csv, ReplayFile(replay, trial) if replay else None)
     print_summary(trial, outcomes)
     if plot:
         from plant_sim.offline.plot import save_plot
@@ -75,7 +77,7 @@ def _trial(path: Path, duration: str | None, warm_up: str, scenario_path: Path |
     return Trial(site, length, left_out, scenario)
 
 
-def _run_all(trial: "Trial", compare: bool, csv: Path | None) -> list["Outcome"]:
+def _run_all(trial: "Trial", compare: bool, csv: Path | None, replay: ReplayFile | None) -> list["Outcome"]:
     from rich.console import Console
     from rich.progress import Progress
 
@@ -93,7 +95,9 @@ def _run_all(trial: "Trial", compare: bool, csv: Path | None) -> list["Outcome"]
         def show(batch: Batch) -> None:
             bar.update(task, completed=batch.times[-1])
 
-        outcomes = [simulate(trial, Stillwell, [show, *logs])]
+        outcomes = [simulate(trial, Stillwell, [show, *logs], replay.follow if replay else None)]
+        if replay:
+            replay.save()
         for rival in rivals if compare else ():
             bar.reset(task, description=rival.title)
             outcomes.append(simulate(trial, rival, [show]))

@@ -1,6 +1,7 @@
 """Which tank and link of the model each tank and link of the site is."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 from controller.site.errors import Problem, SiteError, suggest
 from controller.site.model import Link, Site
@@ -24,11 +25,15 @@ def bind(site: Site, table: Epanet, engine: Engine) -> tuple[list[str], list[tup
         problems += [
             Problem(f"sim.epanet.links.{name}", fault) for fault in _faults(site.links[name], ids, types)
         ]
-    for key, used in (
-        ("tanks", [*tanks.values()]),
-        ("links", [one for ids in links.values() for one in ids]),
+    for name, ids in table.bypasses.items():
+        problems += [Problem(f"sim.epanet.bypasses.{name}", fault) for fault in _bypass_faults(ids, types)]
+    driven, bypasses = [*chain(*links.values())], [*chain(*table.bypasses.values())]
+    for key, used, others in (
+        ("tanks", [*tanks.values()], []),
+        ("links", driven, []),
+        ("bypasses", bypasses, driven),
     ):
-        twice = dict.fromkeys(one for one in used if used.count(one) > 1)
+        twice = dict.fromkeys(one for one in used if used.count(one) > 1 or one in others)
         problems += [Problem(f"sim.epanet.{key}", f'"{one}" is used twice; use it once') for one in twice]
     if problems:
         raise SiteError(f'Site "{site.name}", with the model {engine.path.name},', problems)
@@ -48,3 +53,12 @@ def _faults(link: Link, ids: tuple[str, ...], types: dict[str, int]) -> Iterator
             yield f'"{one}" is on or off, as only a flow control valve takes a flow; give the link coils'
         elif link.has_drives and types[one] not in (en.PUMP, en.FCV):
             yield f'"{one}" has no speed; name a pump or a flow control valve, or remove the setpoint'
+
+
+def _bypass_faults(ids: tuple[str, ...], types: dict[str, int]) -> Iterator[str]:
+    for one in ids:
+        if types.get(one) == en.CVPIPE:
+            yield f'"{one}" has a check valve, which opens and closes by itself; leave it out'
+        elif types.get(one, en.PUMP) == en.PUMP:
+            remedy = suggest(one, (name for name, kind in types.items() if kind not in (en.CVPIPE, en.PUMP)))
+            yield f'the model has no pipe or valve "{one}"; {remedy}'

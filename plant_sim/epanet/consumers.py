@@ -5,6 +5,8 @@ share, and is spread over the zone's junctions as their base demands are. A leak
 itself, through a tap that is added for it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from controller.arrays import Floats, Ints
@@ -13,17 +15,32 @@ from plant_sim.epanet.engine import Engine
 from plant_sim.epanet.zones import base_demands
 
 _FLAT = "~stillwell"  # a pattern of ones: a demand without a pattern would get the model's default
+_DROP = 10_000  # from a tank down to its tap, so that a pressure-driven model never cuts a leak
 
 
 def add_taps(engine: Engine, tank_ids: list[str]) -> None:
     """Add a closed pipe and a junction to each tank. This renumbers the model's tanks and reservoirs."""
     engine.call(en.addpattern, _FLAT)
-    floors = engine.node_values(map(engine.node_ids.index, tank_ids), en.ELEVATION)
-    for number, (tank, floor) in enumerate(zip(tank_ids, floors, strict=True)):
+    tanks = [engine.node_ids.index(tank) for tank in tank_ids]
+    floors, ids = engine.node_values(tanks, en.ELEVATION), [engine.call(en.getnodeid, at + 1) for at in tanks]
+    premises = list(_node_premises(engine))
+    for number, (tank, floor) in enumerate(zip(ids, floors, strict=True)):
         name = f"{_FLAT}{number}"
-        engine.call(en.setjuncdata, engine.call(en.addnode, name, en.JUNCTION), floor - 100, 0, _FLAT)
+        engine.call(en.setjuncdata, engine.call(en.addnode, name, en.JUNCTION), floor - _DROP, 0, _FLAT)
         engine.set_link(engine.call(en.addlink, name, en.PIPE, tank, name) - 1, en.INITSTATUS, en.CLOSED)
+    # The engine renumbers premises too, but leaves those on its first tank or reservoir with the new node.
+    for rule, premise, node in premises:
+        engine.call(en.setpremiseindex, rule, premise, engine.call(en.getnodeindex, node))
     engine.read_network()
+
+
+def _node_premises(engine: Engine) -> Iterator[tuple[int, int, str]]:
+    """The numbers of the rule and of the premise, and the node's ID."""
+    for rule in range(1, engine.call(en.getcount, en.RULECOUNT) + 1):
+        for premise in range(1, engine.call(en.getrule, rule)[0] + 1):
+            _, kind, node, *_ = engine.call(en.getpremise, rule, premise)
+            if kind == en.R_NODE:
+                yield rule, premise, engine.call(en.getnodeid, node)
 
 
 class Consumers:
@@ -38,6 +55,15 @@ class Consumers:
         self._scale = engine.flow_unit.size * engine.call(en.getoption, en.DEMANDMULT)
         self._demand, self._tapped = np.full(len(tanks), np.nan), np.zeros(len(tanks))
         self._deserted = np.array([not self._weight[zone_of == zone].any() for zone in self._tank_zone])
+        self.is_pressure_driven: bool = engine.call(en.getdemandmodel)[0] == en.PDA
+
+    def shortfalls(self) -> Floats:
+        """Each tank's share of the flow that a pressure-driven model keeps from its zone's consumers."""
+        deficits = self._engine.all_node_values(en.DEMANDDEFICIT) * self._engine.flow_unit.size
+        by_zone = np.bincount(self._zone_of + 1, deficits)  # a node in no zone is in zone -1
+        shortfalls: Floats = by_zone[self._tank_zone + 1] * self._share
+        without_tank = max(deficits.sum() - shortfalls.sum(), 0.0)
+        return shortfalls + without_tank / len(shortfalls)
 
     def set(self, demand: Floats, leak: Floats) -> None:
         """For each tank; `demand` is NaN where the model's own holds."""

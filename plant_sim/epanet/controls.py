@@ -8,6 +8,12 @@ from functools import partial
 from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.engine import Engine
 
+# A setting is a pump's speed, an FCV's flow, a PCV's opening, or the pressure that a PRV lets through: more
+# passes more water, and 0 passes none. For these it is the other way round, and 0 holds nothing back: a TCV's
+# loss coefficient, a PBV's loss of pressure, and the pressure that a PSV keeps behind it.
+_HOLDS_BACK = (en.TCV, en.PBV, en.PSV)
+_OPEN_OR_CLOSED = (en.PIPE, en.GPV)  # the toolkit takes their setting for a roughness, or a curve's number
+
 
 @dataclass(frozen=True)
 class _Order:
@@ -24,6 +30,7 @@ class Controls:
         self._engine = engine
         self._orders: dict[int, list[_Order]] = defaultdict(list)
         self._given: dict[int, float | None] = {}
+        self._follower: Callable[[int, float | None], None] = lambda link, setting: None
         self._read_controls()
         self._read_rules()
         self._read_patterns()
@@ -33,19 +40,30 @@ class Controls:
     def _add(
         self, link: int, setting: float, suspend: Callable[[], object], resume: Callable[[], object]
     ) -> None:
-        stops = setting == en.SET_CLOSED or (setting == 0 and self._engine.link_types[link] != en.TCV)
-        self._orders[link].append(_Order(None if stops else setting, suspend, resume))
+        self._orders[link].append(_Order(self._meaning(link, setting), suspend, resume))
+
+    def _meaning(self, link: int, setting: float) -> float | None:
+        kind = self._engine.link_types[link]
+        if setting == en.SET_CLOSED or (setting == 0 and kind not in _HOLDS_BACK):
+            return None
+        if kind == en.PUMP and setting == en.SET_OPEN:
+            return 1.0
+        return en.SET_OPEN if kind in _OPEN_OR_CLOSED else setting
 
     def _read_controls(self) -> None:
-        call = self._engine.call
+        engine, call = self._engine, self._engine.call
+        lines = [line for line in engine.text.lines if line.is_data_of("CONTROL")]
         for number in range(1, call(en.getcount, en.CONTROLCOUNT) + 1):
-            if call(en.getcontrolenabled, number):
-                kind, link, setting, node, level = call(en.getcontrol, number)
-                if self._engine.link_types[link - 1] == en.GPV:  # the toolkit cannot write its controls back
-                    suspend, resume = (partial(call, en.setcontrolenabled, number, on) for on in (0, 1))
-                else:  # a disabled control still acts on a junction's pressure; one on link 0 does nothing
-                    put = partial(call, en.setcontrol, number, kind)
-                    suspend, resume = (partial(put, on, setting, node, level) for on in (0, link))
+            kind, link, setting, node, level = call(en.getcontrol, number)
+            if (
+                engine.link_types[link - 1] == en.GPV
+            ):  # the toolkit gives its curve, whatever the control does
+                opens = lines[number - 1].words[2].upper().startswith("OPEN")
+                setting = en.SET_OPEN if opens else en.SET_CLOSED
+            # A disabled control still acts on a junction's pressure; one on link 0 does nothing.
+            if call(en.getcontrolenabled, number) or (node and engine.node_types[node - 1] == en.JUNCTION):
+                put = partial(call, en.setcontrol, number, kind)
+                suspend, resume = (partial(put, on, setting, node, level) for on in (0, link))
                 self._add(link - 1, setting, suspend, resume)
 
     def _read_rules(self) -> None:
@@ -61,6 +79,8 @@ class Controls:
             for count, get, put in branches:
                 for action in range(1, count + 1):
                     link, status, setting = call(get, rule, action)
+                    if status == en.R_IS_ACTIVE:  # the engine does nothing on it
+                        continue
                     # The rule's actions on other links go on; one with no status and no setting does nothing.
                     change = partial(call, put, rule, action, link)
                     gives = {en.R_IS_OPEN: en.SET_OPEN, en.R_IS_CLOSED: en.SET_CLOSED}.get(status, setting)
@@ -82,16 +102,18 @@ class Controls:
         return any(order.setting is None for order in self._orders.get(link, ()))
 
     def working_setting(self, link: int) -> float:
-        """The highest speed or setting that the model itself gives the link; SET_OPEN for an open valve."""
-        is_pump = self._engine.link_types[link] == en.PUMP
-        given = [order.setting for order in self._orders.get(link, ()) if order.setting is not None]
-        settings = [1.0 if is_pump and setting == en.SET_OPEN else setting for setting in given]
+        """Of the model's own speeds or settings for the link, that which passes most water; or SET_OPEN."""
+        kind = self._engine.link_types[link]
+        settings = [order.setting for order in self._orders.get(link, ()) if order.setting is not None]
+        if settings:
+            return min(settings) if kind in _HOLDS_BACK and en.SET_OPEN not in settings else max(settings)
         status, initial = (
             self._engine.link_values([link], code)[0] for code in (en.INITSTATUS, en.INITSETTING)
         )
-        if is_pump:
-            return max(settings, default=float(initial) or 1.0)
-        return max(settings, default=float(en.SET_OPEN if status == en.OPEN else initial))
+        setting = None if status == en.OPEN and kind != en.PUMP else self._meaning(link, float(initial))
+        if setting is None:
+            return 1.0 if kind == en.PUMP else en.SET_OPEN
+        return setting
 
     def take(self, link: int) -> None:
         """From now on the model leaves the link as it is."""
@@ -106,12 +128,19 @@ class Controls:
         if setting == self._given[link]:  # setting it again would reset a pump's flow in mid-run
             return
         self._given[link] = setting
+        self._follower(link, setting)
         if setting is None:
             self._engine.set_link(link, en.STATUS, en.CLOSED)
-        elif setting == en.SET_OPEN or self._engine.link_types[link] == en.GPV:
+        elif setting == en.SET_OPEN or self._engine.link_types[link] in _OPEN_OR_CLOSED:
             self._engine.set_link(link, en.STATUS, en.OPEN)
         else:
             self._engine.set_link(link, en.SETTING, setting)
+
+    def follow(self, follower: Callable[[int, float | None], None]) -> None:
+        """It is told what each link that we have taken is set to, now and at every change."""
+        self._follower = follower
+        for link, setting in self._given.items():
+            follower(link, setting)
 
     def release(self, link: int) -> None:
         """Hand the link back to the model."""

@@ -15,7 +15,7 @@ from controller.arrays import Bools, Floats, Ints
 from controller.site.errors import Problem, SiteError
 from controller.site.units import parse_unit
 from plant_sim.epanet import toolkit as en
-from plant_sim.epanet.inp import complaints, read_lines
+from plant_sim.epanet.inp import ModelText
 
 _US_FLOWS = {en.CFS: "cfs", en.GPM: "gpm", en.MGD: "MGD", en.IMGD: "IMGD", en.AFD: "AFD"}
 _METRIC_FLOWS = {
@@ -32,19 +32,19 @@ class SolverError(Exception):
 class Engine:
     def __init__(self, path: Path) -> None:
         self.path = path
-        lines = read_lines(path)
+        self.text = ModelText(path)
         self._folder = tempfile.TemporaryDirectory(prefix="stillwell-")
         self._project = en.createproject()
         self._started = False
         copy, report = Path(self._folder.name, "model.inp"), Path(self._folder.name, "report.txt")
-        copy.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        copy.write_bytes(self.text.for_engine())
         try:
-            self.call(en.open, str(copy), str(report), "")
+            self.call(en.open, bytes(copy), bytes(report), "")
             self.call(en.openH)  # some faults, such as a node with no pipe, only show here
             self.call(en.closeH)
         except en.ToolkitError as error:
             self.call(en.close)
-            problems = list(complaints(report.read_text("utf-8", "replace"), lines))
+            problems = list(self.text.complaints(report.read_bytes()))
             self.close()
             raise SiteError(path, problems or [Problem("", f"EPANET refuses it: {error}")]) from None
         self.call(en.setreport, "MESSAGES NO")
@@ -61,8 +61,8 @@ class Engine:
     def read_network(self) -> None:
         """Call again after adding a node or a link."""
         nodes, links = (range(1, self.call(en.getcount, what) + 1) for what in (en.NODECOUNT, en.LINKCOUNT))
-        self.node_ids: list[str] = [self.call(en.getnodeid, node) for node in nodes]
-        self.link_ids: list[str] = [self.call(en.getlinkid, link) for link in links]
+        self.node_ids = self.text.names([self.call(en.getnodeid, node) for node in nodes])
+        self.link_ids = self.text.names([self.call(en.getlinkid, link) for link in links])
         self.node_types: Ints = np.array([self.call(en.getnodetype, node) for node in nodes])
         self.link_types: Ints = np.array([self.call(en.getlinktype, link) for link in links])
         self.tails, self.heads = np.array([self.call(en.getlinknodes, link) for link in links]).T - 1

@@ -15,6 +15,7 @@ from plant_sim.epanet.binding import bind
 from plant_sim.epanet.consumers import Consumers, add_taps
 from plant_sim.epanet.controls import Controls
 from plant_sim.epanet.engine import Engine, SolverError
+from plant_sim.epanet.replay import Replay
 from plant_sim.epanet.trust import Trust
 from plant_sim.epanet.zones import Layout
 from plant_sim.hydraulics import Setpoints, Tally, Upsets
@@ -60,6 +61,13 @@ class ModelPlant:
         self._given = np.zeros(len(self._units), dtype=bool)
         self._before_trip: dict[int, float | None] = {}
         self._flows = np.zeros(len(links))
+        self._period = site.control.period
+        self._bypasses = [
+            (bypass, self._controls.working_setting(bypass), self._link_of == number)
+            for number, name in enumerate(site.links)
+            for bypass in map(engine.link_ids.index, table.bypasses.get(name, ()))
+        ]
+        """Each with its setting when open, and the units that it goes round."""
 
     def _start(self, site: Site) -> None:
         engine, tanks = self._engine, self._tanks
@@ -77,6 +85,7 @@ class ModelPlant:
         if not self._own_rules:
             for unit in self._units.tolist():
                 self._controls.give(unit, None)
+            self._switch_bypasses()
         self._trust = Trust(engine, tanks, list(site.tanks))
         self._frozen = False
         self._read_levels()
@@ -96,6 +105,12 @@ class ModelPlant:
     @property
     def running(self) -> Bools:
         return self._given.compress(self._switched)
+
+    def record(self) -> Replay:
+        """Call at time 0. The replay then follows what is done to the links that the site drives."""
+        replay = Replay(self._engine, step=min(max(round(self._period), 1), LONGEST_STEP))
+        self._controls.follow(replay.note)
+        return replay
 
     def advance(self, seconds: float, setpoints: Setpoints, upsets: Upsets) -> None:
         self._asked += seconds
@@ -130,6 +145,11 @@ class ModelPlant:
         for at in (tripped | ~upsets.stuck[self._link_of]).nonzero()[0]:
             self._given[at] = share[at] > 0
             self._controls.give(int(self._units[at]), settings[at] if share[at] > 0 else None)
+        self._switch_bypasses()
+
+    def _switch_bypasses(self) -> None:
+        for bypass, setting, units in self._bypasses:
+            self._controls.give(bypass, None if self._given[units].any() else setting)
 
     def _drive_setting(self, at: int, efforts: Floats) -> float:
         """A pump gets the drive's speed, and its curve gives the flow. A valve gets the flow itself."""
@@ -182,6 +202,10 @@ class ModelPlant:
             dry = empty & (inflow <= 0)
             tally.dry_time += dry * seconds
             tally.unmet += dry * (self._trust.from_nowhere(outflows) / max(dry.sum(), 1) - inflow) * seconds
+        if self._consumers.is_pressure_driven:
+            short = self._consumers.shortfalls() * seconds
+            tally.unmet += short
+            tally.withheld += short * ~empty
         fault = self._trust.judge(outflows, settled, seconds)
         self._read_levels()
         if fault:

@@ -6,7 +6,6 @@ free their arrays. Its module, `epanet`, is not imported, so owa-epanet's module
 """
 
 import ctypes
-import os
 from collections.abc import Callable
 from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import find_spec
@@ -50,6 +49,7 @@ MISSING, SET_CLOSED, SET_OPEN = -1e10, -1e10, 1e10
 # fmt: on
 
 _LAST_WARNING = 100  # higher codes are errors
+_BYTEWISE = ("utf-8", "surrogateescape")  # an ID may be in any code page
 _TEXT = ctypes.c_char * 256
 _GIVEN: dict[str, Any] = {
     "p": ctypes.c_void_p,
@@ -81,7 +81,7 @@ _library = _load()
 def _refusal(code: int) -> ToolkitError:
     text = _TEXT()
     _library.EN_geterror(code, text, len(text) - 1)
-    return ToolkitError(os.fsdecode(text.value) or f"Error {code}")
+    return ToolkitError(text.value.decode() or f"Error {code}")
 
 
 def _bind(name: str, takes: str, gives: str = "") -> Callable[..., Any]:
@@ -92,12 +92,12 @@ def _bind(name: str, takes: str, gives: str = "") -> Callable[..., Any]:
 
     def call(*arguments: Any) -> Any:
         if takes_text:
-            arguments = tuple(os.fsencode(one) if isinstance(one, str) else one for one in arguments)
+            arguments = tuple(one.encode(*_BYTEWISE) if isinstance(one, str) else one for one in arguments)
         answers = [kind() for kind in kinds]
         if (code := function(*arguments, *answers)) > _LAST_WARNING:
             raise _refusal(code)
         if len(answers) == 1:
-            return os.fsdecode(answers[0].value) if gives_text else answers[0].value
+            return answers[0].value.decode(*_BYTEWISE) if gives_text else answers[0].value
         return [answer.value for answer in answers] or None
 
     return call

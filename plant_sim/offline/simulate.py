@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.site.model import Site
-from plant_sim.hydraulics import Tally
+from plant_sim.hydraulics import Hydraulics, Tally
 from plant_sim.offline.controllers import Contender, Stillwell
 from plant_sim.offline.loop import Loop
 from plant_sim.offline.record import Batch, LevelFigures, Trace
@@ -58,10 +58,15 @@ def _batches(plant: Plant, controller: Contender, duration: float) -> Iterator[B
 
 
 def simulate(
-    trial: Trial, contender: type[Contender] = Stillwell, listeners: Sequence[Callable[[Batch], None]] = ()
+    trial: Trial,
+    contender: type[Contender] = Stillwell,
+    listeners: Sequence[Callable[[Batch], None]] = (),
+    on_start: Callable[[Hydraulics], None] | None = None,
 ) -> Outcome:
     plant = Plant(trial.site, contender.own_rules)
     with closing(plant.water):
+        if on_start:
+            on_start(plant.water)
         judge = Judge(trial.scenario, plant) if trial.scenario else None
         controller = contender(plant)
         levels, trace = LevelFigures(plant, trial.warm_up), Trace(trial.site, trial.duration)

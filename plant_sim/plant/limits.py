@@ -56,7 +56,8 @@ class Limits:
                 far = self._site.units.length.show(distance[zone])
                 found.setdefault(storage.names[zone], []).append(f"went {far} {words}")
         # A limit at the very floor or rim is crossed by running dry or spilling.
-        for lost, words in ((tally.unmet + tally.starved, "ran dry"), (tally.spilled, "spilled")):
+        missing = tally.unmet - tally.withheld + tally.starved
+        for lost, words in ((missing, "ran dry"), (tally.spilled, "spilled")):
             for zone in np.flatnonzero(storage.by_zone(lost) > _ROUNDING * storage.capacity):
                 found.setdefault(storage.names[zone], []).append(words)
         names = list(self._site.tanks)

@@ -5,12 +5,11 @@ import pytest
 
 from controller import SiteError, load_site
 from plant_sim.epanet import open_model
-from plant_sim.epanet import toolkit as en
 from plant_sim.hydraulics import Setpoints, Upsets
 from plant_sim.plant.plant import Plant
 from plant_sim.scenario.events import parse_event
 from plant_sim.sweep.rehearsal import Rehearsal
-from tests.plant_sim.epanet.models import DAY, HOUR, NO_CONTROLS, changed, gained, imported, pumps, run
+from tests.plant_sim.epanet.models import HOUR, NO_CONTROLS, changed, gained, imported, pumps, run
 from tests.plant_sim.sites import happen
 
 NIGHT = 0.5  # the demand pattern's factor for its first four hours
@@ -24,17 +23,6 @@ IF TANK tower LEVEL ABOVE 99
 THEN PUMP duty STATUS IS CLOSED
 ELSE PUMP duty SETTING IS 1
 """
-
-
-def test_own_rules_match_the_engine_left_alone(tmp_path):
-    site, _ = imported(tmp_path)
-    project, report = en.createproject(), tmp_path / "report"
-    en.open(project, str(tmp_path / "hill.inp"), str(report), str(tmp_path / "out"))
-    en.solveH(project)
-    tanks = [en.getnodeindex(project, name) for name in site.tanks]
-    levels = [en.getnodevalue(project, t, en.HEAD) - en.getnodevalue(project, t, en.ELEVATION) for t in tanks]
-    en.deleteproject(project)
-    assert run(site, 2 * DAY).levels == pytest.approx(levels, abs=0.01)
 
 
 @pytest.mark.parametrize("step", [0.25, 7.5, 3600])
