@@ -7,6 +7,8 @@ from typing import Any
 from controller.cli.review.findings import Review
 from controller.site.errors import SiteError
 from controller.site.model import NamedPoint
+from controller.site.tariffs import WEEKDAYS, Tariff
+from controller.tables.day_ahead import PriceFile
 
 FORMAT = 1
 _TANK_KEYS = (
@@ -20,6 +22,7 @@ _TANK_KEYS = (
     "zone",
     "max_inflow",
     "on_unknown_level",
+    "reserve",
 )
 _LINK_KEYS = (
     "max_flow",
@@ -30,6 +33,7 @@ _LINK_KEYS = (
     "pumps",
     "max_running",
     "pump_names",
+    "tariff",
 )
 
 
@@ -47,6 +51,8 @@ def valid(review: Review) -> dict[str, Any]:
         "sources": {name: {"target": s.target.value, "head": s.head} for name, s in site.sources.items()},
         "tanks": _tanks(review),
         "links": _links(review),
+        "currency": site.currency,
+        "tariffs": {name: _tariff(each, review.price_files.get(name)) for name, each in site.tariffs.items()},
         "points": [_point(named) for named in site.points()],
         "problems": [asdict(problem) for problem in review.problems],
         "warnings": [asdict(warning) for warning in review.warnings],
@@ -88,9 +94,29 @@ def _links(review: Review) -> dict[str, Any]:
             "integral_time": None if math.isinf(gains.integral_time[number]) else gains.integral_time[number],
             "horizon": review.guard.horizon[number],
             "switch_levels": {"tank": at.tank, "start": at.start, "stop": at.stop} if at else None,
+            "stage_powers": link.stage_powers if link.power else None,
             "fallback": dict(link.fallback) if link.fallback else None,
         }
     return links
+
+
+def _tariff(tariff: Tariff, file: PriceFile | None) -> dict[str, Any]:
+    market = file and file.market
+    return {
+        "prices": tariff.prices,
+        "when": [
+            {
+                "days": [WEEKDAYS[day] for day in sorted(set(when.days or range(7)))],
+                "from": "{:02}-{:02}".format(*when.first or (1, 1)),
+                "until": "{:02}-{:02}".format(*when.last or (12, 31)),
+                "prices": when.prices,
+            }
+            for when in tariff.when
+        ],
+        "peak_charge": tariff.peak_charge,
+        "peak_interval": tariff.peak_interval,
+        "day_ahead": market and {"start": market.edges[0], "end": market.edges[-1]},
+    }
 
 
 def _point(named: NamedPoint) -> dict[str, Any]:

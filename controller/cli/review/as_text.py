@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import typer
 
-from controller.cli.review import registers
+from controller.cli.review import cost, registers
 from controller.cli.review.findings import Review
 from controller.cli.review.names import listed
 from controller.cli.table import table
@@ -28,6 +28,9 @@ def report(review: Review) -> Iterator[str]:
     yield from _section("Links", _links(review))
     yield from _section("Pumps that start and stop by level", _switched(review))
     yield from _section("Fallbacks", _fallbacks(review))
+    yield from _section("Tariffs", table(cost.tariff_rows(site, review.price_files)))
+    yield from _section("Power", table(cost.power_rows(site)))
+    yield from _section("Reserves that a plan keeps", table(cost.reserve_rows(site)))
     yield from _register_map(review)
     yield from _section("Warnings", _findings(review.warnings), "yellow")
     yield from _section("Problems", _findings(review.problems), "red")

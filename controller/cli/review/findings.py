@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.cli.review import devices, dynamics, flows, safeguards, targets
+from controller.cli.review import cost, devices, dynamics, flows, safeguards, targets
 from controller.cli.review.exposure import exposures
 from controller.cli.review.switch_levels import switch_levels
 from controller.law.aims import Aims
@@ -38,6 +38,7 @@ class Review:
             for neck in bottlenecks(network, valves, network.mean_demand)
         ]
         self.problems = [*targets.out_of_range(network, self.followers), *self.bottlenecks]
+        self.price_files = cost.price_files(site)
         balanced = not self.bottlenecks
         self.warnings = [
             *devices.watchdogs(site),
@@ -58,5 +59,6 @@ class Review:
             *safeguards.blind_fallbacks(site),
             *safeguards.ill_set_timers(network, valves),
             *safeguards.switches_in_the_way(network, values, self.switch_levels),
+            *cost.warnings(site, self.price_files),
             *(exposures(network, valves) if balanced else ()),
         ]

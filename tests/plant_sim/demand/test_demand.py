@@ -130,6 +130,11 @@ def test_gaps_are_filled_and_reported(read):
         read(table(times, written), max_gap="6 h")
 
 
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#VALUE!", "#NAME?", "#WERT!", "#¡REF!", "Err:502"])
+def test_a_spreadsheets_error_is_a_gap(read, error):
+    assert hourly(read(table(TIMES, [1, error, 3, 4])), 4) == [1, 2, 3, 4]
+
+
 @pytest.mark.parametrize(
     ("day", "clock", "note"),
     [
