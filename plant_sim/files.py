@@ -25,9 +25,10 @@ def shipped(name: str) -> Path:
 
 
 def data_files(site: "Site") -> list[Path]:
-    """The model and the measurements that a site's plant is made from."""
-    measured = [tank.measured.file for tank in site.sim.tanks.values() if tank.measured]
-    return [site.sim.epanet.model, *measured] if site.sim.epanet else measured
+    """The model, the measurements and the prices that a site's plant is made from."""
+    tables = [tank.measured.file for tank in site.sim.tanks.values() if tank.measured]
+    tables += [tariff.day_ahead.file for tariff in site.tariffs.values() if tariff.day_ahead]
+    return [site.sim.epanet.model, *tables] if site.sim.epanet else tables
 
 
 def _identity(path: Path) -> object:

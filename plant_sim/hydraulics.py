@@ -58,8 +58,15 @@ class Tally:
         self.starts = np.zeros(links, dtype=np.intp)
         self.energy: float | None = None
         """Joules used by the pumps, where the model knows."""
+        self.link_energy, self.other_energy = np.zeros(links), 0.0
+        """Its parts: that of each link, and that of the pumps that belong to none."""
         self.failure: str | None = None
         """Why the model's results cannot be trusted from some moment on, if so."""
+
+    def use_energy(self, by_link: Floats, other: float = 0.0) -> None:
+        self.link_energy += by_link
+        self.other_energy += other
+        self.energy = float(self.link_energy.sum()) + self.other_energy
 
 
 class Hydraulics(Protocol):

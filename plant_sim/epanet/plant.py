@@ -57,6 +57,10 @@ class ModelPlant:
         self._links = list(links)
         self._of_drives = np.flatnonzero([self._links[number].has_drives for number in self._link_of])
         self._all_pumps = (engine.link_types == en.PUMP).nonzero()[0]
+        owners = np.full(len(engine.link_ids), len(links))
+        owners[self._units] = self._link_of
+        self._owners = owners[self._all_pumps]
+        """The site's link for each pump of the model; one past the last if it has none."""
         self._running = np.zeros(self._is_pump.sum(), dtype=bool)
         self._given = np.zeros(len(self._units), dtype=bool)
         self._before_trip: dict[int, float | None] = {}
@@ -187,7 +191,7 @@ class ModelPlant:
         self._consumers.set(demand, leak)
         settled = engine.solve()
         self._flows = total(self._link_of, engine.flows(self._units), len(self._flows))
-        outflows, power = engine.outflows(), 1000 * engine.link_values(self._all_pumps, en.ENERGY).sum()
+        outflows, power = engine.outflows(), 1000 * engine.link_values(self._all_pumps, en.ENERGY)
         # A pump that is held shut by too much head still runs.
         running = engine.link_values(self._units[self._is_pump], en.PUMP_STATE) != en.PUMP_CLOSED
         np.add.at(tally.starts, self._link_of[self._is_pump][running & ~self._running], 1)
@@ -196,7 +200,8 @@ class ModelPlant:
         seconds = engine.step(most)
         inflow, empty = outflows[self._tanks], self._trust.empty
         tally.moved += np.abs(self._flows) * seconds
-        tally.energy = (tally.energy or 0.0) + float(power) * seconds
+        joules = total(self._owners, power * seconds, len(self._flows) + 1)
+        tally.use_energy(joules[:-1], float(joules[-1]))
         tally.spilled += np.maximum(inflow, 0) * (self._trust.full & self._overflows) * seconds
         if empty.any():
             dry = empty & (inflow <= 0)

@@ -12,7 +12,7 @@ from plant_sim.plant.plant import Plant
 from plant_sim.plant.settling import Settling
 
 MOST_PLOTTED = 10
-_BINS = 1000
+SLICES = 1000
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,12 @@ class LevelFigures:
         self.lowest_fill = np.inf
         self.settling = Settling(plant.site, plant.storage)
         self._spread, self._rows = 0.0, 0
+        self._at_first = self._at_last = plant.water.levels.copy()
+
+    @property
+    def gained(self) -> float:
+        """The volume that all tanks together hold now, less that at the start of the run."""
+        return float((self._storage.volumes(self._at_last) - self._storage.volumes(self._at_first)).sum())
 
     @property
     def mean_spread(self) -> float:
@@ -43,6 +49,7 @@ class LevelFigures:
 
     def note(self, batch: Batch) -> None:
         self.settling.note(batch.times, batch.balance)
+        self._at_last = batch.levels[-1]
         levels = batch.levels[batch.times >= self._warm_up]
         if len(levels):
             fills = self._storage.fills(levels)
@@ -61,12 +68,12 @@ class Trace:
     def __init__(self, site: Site, duration: float) -> None:
         self._duration = duration
         columns = 1 + min(len(site.tanks), MOST_PLOTTED) + min(len(site.links), MOST_PLOTTED)
-        self._low, self._high = np.full((_BINS, columns), np.inf), np.full((_BINS, columns), -np.inf)
-        self._sum, self._count = np.zeros((_BINS, columns)), np.zeros(_BINS)
+        self._low, self._high = np.full((SLICES, columns), np.inf), np.full((SLICES, columns), -np.inf)
+        self._sum, self._count = np.zeros((SLICES, columns)), np.zeros(SLICES)
 
     def note(self, batch: Batch) -> None:
         rows = np.column_stack([batch.times, batch.levels[:, :MOST_PLOTTED], batch.flows[:, :MOST_PLOTTED]])
-        slices = np.minimum((batch.times / self._duration * _BINS).astype(np.intp), _BINS - 1)
+        slices = np.minimum((batch.times / self._duration * SLICES).astype(np.intp), SLICES - 1)
         bins, firsts, counts = np.unique(slices, return_index=True, return_counts=True)
         self._low[bins] = np.minimum(self._low[bins], np.minimum.reduceat(rows, firsts))
         self._high[bins] = np.maximum(self._high[bins], np.maximum.reduceat(rows, firsts))

@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.site.model import Site
 from plant_sim.hydraulics import Hydraulics, Tally
+from plant_sim.offline.bill import Bill, billed_tariffs
 from plant_sim.offline.controllers import Contender, Stillwell
 from plant_sim.offline.loop import Loop
 from plant_sim.offline.record import Batch, LevelFigures, Trace
@@ -39,9 +40,10 @@ class Outcome:
     levels: LevelFigures
     trace: Trace
     judge: Judge | None
+    bill: Bill | None
 
 
-def _batches(plant: Plant, controller: Contender, duration: float) -> Iterator[Batch]:
+def _batches(plant: Plant, controller: Contender, duration: float, bill: Bill | None) -> Iterator[Batch]:
     site, water, loop = plant.site, plant.water, Loop(plant, controller)
     period = site.control.period
     steps = max(math.ceil(duration / period - 1e-9), 1)
@@ -54,6 +56,8 @@ def _batches(plant: Plant, controller: Contender, duration: float) -> Iterator[B
             if moment:
                 loop.cycle(moment)
             levels[row], flows[row] = water.levels, water.flows
+            if bill:
+                bill.read_meters()
         yield Batch(times, levels, flows, plant.storage.balance(levels))
 
 
@@ -70,12 +74,15 @@ def simulate(
         judge = Judge(trial.scenario, plant) if trial.scenario else None
         controller = contender(plant)
         levels, trace = LevelFigures(plant, trial.warm_up), Trace(trial.site, trial.duration)
-        for batch in _batches(plant, controller, trial.duration):
+        bill = Bill(plant, trial.duration) if billed_tariffs(trial.site) else None
+        for batch in _batches(plant, controller, trial.duration, bill):
             for listener in (levels.note, trace.note, *listeners):
                 listener(batch)
+            if bill:
+                bill.note(batch)
             if judge:
                 judge.note(batch.times, batch.balance)
         tally = plant.water.tally
         if not trial.warm_up:
             levels.widen(tally.lowest, tally.highest)  # the model also looks between two cycles
-        return Outcome(controller, plant.notes, tally, plant.limits.crossings(), levels, trace, judge)
+        return Outcome(controller, plant.notes, tally, plant.limits.crossings(), levels, trace, judge, bill)

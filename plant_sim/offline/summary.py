@@ -7,11 +7,13 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from controller.site.units import Unit, show_time
+from controller.site.model import Site
+from controller.site.tariffs import JOULES_PER_KWH
+from controller.site.units import Unit, show_power, show_time
+from plant_sim.offline.bill import Bill
 from plant_sim.offline.simulate import Outcome, Trial
 
 _MOST_TANKS = 40
-_JOULES_PER_KWH = 3.6e6
 
 
 def amount(value: float, unit: Unit) -> str:
@@ -40,8 +42,29 @@ def figures(trial: Trial, outcome: Outcome) -> dict[str, str]:
         "Unmet demand": amount(tally.unmet.sum(), volume),
     }
     if tally.energy is not None:
-        rows["Energy"] = amount(tally.energy, Unit("kWh", "volume", _JOULES_PER_KWH))
+        rows["Energy"] = amount(tally.energy, Unit("kWh", "volume", JOULES_PER_KWH))
+    if outcome.bill:
+        # A run that ends with less water has put some of its cost off.
+        rows["Change in stored volume"] = "-+"[levels.gained >= 0] + amount(abs(levels.gained), volume)
+        rows |= _costs(site, outcome.bill)
     return rows
+
+
+def _money(site: Site, value: float) -> str:
+    figures = f"{value:,.2f}" if abs(value) >= 10 or not value else f"{value:#.4g}"
+    return f"{figures} {site.currency}" if site.currency else figures
+
+
+def _costs(site: Site, bill: Bill) -> dict[str, str]:
+    kwh = bill.energy / JOULES_PER_KWH
+    rows = {"Mean price of a kWh": _money(site, bill.energy_cost / kwh) if kwh else ""}
+    if bill.peaks:
+        rows |= {f"Peak power on {name}": show_power(watts) for name, watts in bill.peaks.items()}
+        rows |= {
+            "Energy charge": _money(site, bill.energy_cost),
+            "Peak charge": _money(site, bill.peak_charge),
+        }
+    return rows | {"Cost": _money(site, bill.total)}
 
 
 def _table(first: Sequence[str], outcomes: Sequence[Outcome]) -> Table:
@@ -105,5 +128,6 @@ def print_summary(trial: Trial, outcomes: Sequence[Outcome]) -> None:
     after = f"; levels, fills and spread leave out the first {show_time(trial.warm_up)}" * bool(trial.warm_up)
     console.print(f"{trial.site.name}: {show_time(trial.duration)} simulated{after}")
     console.print(_figure_table(trial, outcomes), _level_table(trial, outcomes))
-    for line in (*outcomes[0].notes, *_remarks(outcomes)):
+    bill = outcomes[0].bill
+    for line in (*outcomes[0].notes, *(bill.notes() if bill else ()), *_remarks(outcomes)):
         console.print(line, soft_wrap=True)

@@ -10,10 +10,11 @@ import math
 import numpy as np
 
 from controller.arrays import Bools, Floats, Ints, total
+from controller.planning.power import PowerCurves
 from controller.site.model import Site
 from plant_sim.demand import Demand
 from plant_sim.hydraulics import Setpoints, Tally, Upsets
-from plant_sim.physics.equipment import Equipment
+from plant_sim.physics.equipment import Equipment, pump_links
 from plant_sim.physics.gravity import Gravity
 from plant_sim.physics.storage import Storage
 
@@ -69,6 +70,8 @@ class Physics:
         """The share of each link's flow that its tank could give."""
         self._tally = Tally(site)
         self._tally.starts = self._equipment.starts
+        self._power = PowerCurves(site) if any(link.power for link in site.links.values()) else None
+        self._pump_link, self._metered = pump_links(site), np.zeros(self._links)
         self._perched = np.flatnonzero(storage.empty_at > 0)
         """Tanks that can be empty while their zone still has water."""
         rims = np.array([tank.elevation + tank.height for tank in site.tanks.values()])
@@ -117,6 +120,14 @@ class Physics:
             self._time += length
             if len(self._perched):
                 self._count_empty(length)
+            if self._power:
+                self._count_energy(self._power, length)
+
+    def _count_energy(self, power: PowerCurves, seconds: float) -> None:
+        moved, running = self._tally.moved.copy(), self._pump_link[self._equipment.running]
+        watts = power.watts((moved - self._metered) / seconds, np.bincount(running, minlength=self._links))
+        self._tally.use_energy(watts * seconds)
+        self._metered = moved
 
     def _count_empty(self, seconds: float) -> None:
         storage, tanks = self._storage, self._perched

@@ -28,6 +28,6 @@ def start_time(prices: Prices, measured_from: datetime | None, time_of_day: floa
     clock = _A_MONDAY + timedelta(seconds=time_of_day)
     if not prices.day_ahead:
         return clock.replace(tzinfo=prices.zone).timestamp()
-    first = max(market.edges[0] for market in prices.day_ahead.values())
+    first = max(float(market.edges[0]) for market in prices.day_ahead.values())
     same_day = datetime.combine(datetime.fromtimestamp(first, prices.zone), clock.time(), prices.zone)
     return (same_day + timedelta(days=same_day.timestamp() < first)).timestamp()
