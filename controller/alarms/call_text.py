@@ -8,11 +8,11 @@ from typing import get_args
 from zoneinfo import ZoneInfo
 
 from controller.alarms.cases import Case, News
-from controller.alarms.outlook import Prospect, roughly
+from controller.alarms.outlook import Prospect
 from controller.alarms.sending import Letter
 from controller.site.model import Site
 from controller.site.operations import Priority
-from controller.site.units import show_count
+from controller.site.units import roughly, show_count
 from controller.supervisor import listing
 
 MOST_IN_FULL = 3

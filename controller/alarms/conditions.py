@@ -17,8 +17,7 @@ from controller.alarms.messages import titled
 from controller.arrays import Bools
 from controller.law.network import Network
 from controller.site.model import Link
-from controller.site.operations import AlarmKind
-from controller.supervisor import Snapshot, is_watched, shortage_text, start_time
+from controller.supervisor import RUNS_TAGGED, Snapshot, is_watched, shortage_text, start_time
 
 SETTLING_CYCLES = 32
 """What the supervisor needs to see a shortage twice once it has learnt the demand, or to find a dispute."""
@@ -29,11 +28,15 @@ _ESTIMATE_ENDED = "Estimate ended"
 _LINK_MESSAGES = {
     "not_followed": "Setpoint not followed: the device or its meter shows another flow than was sent",
     "not_ready": "Not ready: it is under local control, or has tripped",
+    "local_mode": "Local mode: it is under local control, so Stillwell can neither start nor stop it",
+    "link_tripped": "Tripped: its status says so. Reset it on site",
 }
 
 
 def has_worsened(before: str, message: str) -> bool:
     """Whether a standing alarm's new message must call for an operator again."""
+    if RUNS_TAGGED.words in message and RUNS_TAGGED.words not in before:
+        return True
     return message.startswith(_ESTIMATE_ENDED) and not before.startswith(_ESTIMATE_ENDED)
 
 
@@ -113,16 +116,19 @@ class PlantConditions:
     def _of_links(self, snapshot: Snapshot) -> Iterator[Condition]:
         links, lost = snapshot.links, self._lost(snapshot)
         in_reach = ~lost[self._driver]
-        table: dict[AlarmKind, Bools] = {
-            "not_followed": self._unexplained(snapshot) & in_reach,
-            "not_ready": ~links.ready & in_reach & ~lost[self._watcher],
-        }
-        for kind, holds in table.items():
-            for link in np.flatnonzero(holds):
-                yield Key(kind, snapshot.link_names[link]), partial(str, _LINK_MESSAGES[kind])
+        for link in np.flatnonzero(self._unexplained(snapshot) & in_reach).tolist():
+            yield Key("not_followed", snapshot.link_names[link]), partial(str, _LINK_MESSAGES["not_followed"])
+        for link in np.flatnonzero(~links.ready & in_reach & ~lost[self._watcher]).tolist():
+            if (link, None) not in links.tags:  # whoever works on it will isolate it
+                key = evidence.status_alarm(snapshot, link)
+                yield key, partial(str, _LINK_MESSAGES[key.kind])
         for pump in evidence.faulty_pumps(snapshot):
-            message = titled("Pump fault", messages.pump_fault, snapshot, *pump)
-            yield Key("pump_fault", messages.pump_subject(snapshot, *pump)), message
+            kind = evidence.pump_alarm(snapshot, *pump)
+            title = "Local mode" if kind == "local_mode" else "Pump fault"
+            yield (
+                Key(kind, messages.pump_subject(snapshot, *pump)),
+                titled(title, messages.pump_fault, snapshot, *pump),
+            )
         if links.mode_lost:
             yield Key("modes_unknown", ""), titled("Modes unknown", messages.modes_unknown, snapshot)
 
@@ -174,12 +180,14 @@ class PlantConditions:
                 return np.isnan(zones.trend[zone]) or zones.learning[zone], SETTLING_CYCLES * period
             case "unusual_demand" if zone is not None:
                 return evidence.demand_out_of_sight(snapshot, zone), UNUSUAL_SECONDS
-            case "not_ready" if link is not None:
+            case "not_ready" | "local_mode" | "link_tripped" if link is not None:
                 return lost[self._driver[link]] or lost[self._watcher[link]], 0.0
             case "not_followed" if link is not None:
                 given = self._site.links[key.subject]  # a meter is judged only once the flow has settled
                 settling = 3 * (given.lag + given.stroke_time) + 10 * period
                 return lost[self._driver[link]] or link in self._unfollowed_since, settling
+            case "local_mode" if pump := self._pump_number.get(key.subject):
+                return evidence.pump_out_of_sight(snapshot, *pump), 0.0
             case "pump_fault" if pump := self._pump_number.get(key.subject):
                 to_confirm = self._to_confirm(self._site.links[snapshot.link_names[pump[0]]])
                 forgotten = pump[0] in snapshot.links.mode_lost  # the latches were lost with the modes

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from controller.alarms.evidence import pump_alarm, status_alarm
 from controller.alarms.keys import Key
 from controller.alarms.messages import pump_subject
 from controller.supervisor import Snapshot
@@ -54,5 +55,5 @@ def _stops(snapshot: Snapshot, link: int) -> Iterator[Key]:
                     yield Key("device_lost", level.device)
     for pump in snapshot.links.pump_faults:
         if pump[0] == link:
-            yield Key("pump_fault", pump_subject(snapshot, *pump))
-    yield Key("not_ready", snapshot.link_names[link])
+            yield Key(pump_alarm(snapshot, *pump), pump_subject(snapshot, *pump))
+    yield status_alarm(snapshot, link)

@@ -14,13 +14,20 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from controller.alarms.keys import Key
 from controller.arrays import Bools
 from controller.law.network import Network
-from controller.supervisor import Quality, Snapshot
+from controller.site.operations import AlarmKind
+from controller.supervisor import RUNS_TAGGED, NotReady, Quality, Snapshot
 
 LONGEST_NOTICE = 12 * 3600.0
 """Of an estimate's end. A short estimate gives half its time."""
 
+_BY_STATUS: dict[NotReady | None, AlarmKind] = {
+    "local": "local_mode",
+    "tripped": "link_tripped",
+    None: "not_ready",
+}
 _FITTED: WeakKeyDictionary[Network, Bools] = WeakKeyDictionary()
 
 
@@ -98,9 +105,23 @@ def pump_out_of_sight(snapshot: Snapshot, link: int, pump: int) -> bool:
     return not snapshot.links.ready[link] or not devices.isdisjoint(snapshot.devices.lost)
 
 
+def status_alarm(snapshot: Snapshot, link: int) -> Key:
+    """For a link that is not ready."""
+    return Key(_BY_STATUS[snapshot.links.not_ready_as.get((link, None))], snapshot.link_names[link])
+
+
+def pump_alarm(snapshot: Snapshot, link: int, pump: int) -> AlarmKind:
+    """For a pump that has a fault."""
+    return "local_mode" if snapshot.links.pump_faults[link, pump].local else "pump_fault"
+
+
 def faulty_pumps(snapshot: Snapshot) -> list[tuple[int, int]]:
     faults = snapshot.links.pump_faults.items()
-    return [pump for pump, fault in faults if fault.latched or not pump_out_of_sight(snapshot, *pump)]
+    return [
+        pump
+        for pump, fault in faults
+        if fault.latched or fault is RUNS_TAGGED or not pump_out_of_sight(snapshot, *pump)
+    ]
 
 
 def flow_unknown_at(snapshot: Snapshot, zone: int) -> bool:

@@ -8,7 +8,7 @@ from controller.alarms.evidence import is_estimated, unread_switches
 from controller.history.records import may_be_estimated
 from controller.site.model import Site
 from controller.site.units import show_time
-from controller.supervisor import Estimate, Quality, Snapshot, listing, why_no_reset
+from controller.supervisor import Estimate, Quality, Snapshot, listing, pump_states
 
 _BASES = {
     "zone": "from the other tanks of its zone",
@@ -99,14 +99,19 @@ def pumps_by_subject(site: Site) -> dict[str, tuple[int, int]]:
 def pump_fault(snapshot: Snapshot, link: int, pump: int) -> str:
     faults, name = snapshot.links.pump_faults, snapshot.link_names[link]
     fault, names = faults[link, pump], snapshot.site.links[name].pump_names
-    others = [other for number, other in enumerate(names) if (link, number) not in faults]
+    held = [each.name for each in pump_states(snapshot, link) if each.state in ("tagged_out", "kept_off")]
+    others = [
+        other for number, other in enumerate(names) if (link, number) not in faults and other not in held
+    ]
     latch = " That takes it out of service until an operator resets it." if fault.latched else ""
     station = snapshot.site.links[name]
-    if not fault.latched and not why_no_reset(station, pump, fault, snapshot.devices.lost):
+    if not fault.latched and pump_states(snapshot, link)[pump].resettable:
         latch = " If its drive has tripped, an operator can reset it."
     if station.run:
         return f"{name} {fault.words}.{latch}".rstrip(".")
     left = f"Without a fault: {listing(others)}" if others else "The station has no pump without a fault"
+    if held := [other for other in held if other != names[pump]]:
+        left = f"{left if others else 'No other pump is in service'}. Tagged out or kept off: {listing(held)}"
     return f"pump {names[pump]} of {name} {fault.words}.{latch} {left}"
 
 
@@ -153,6 +158,10 @@ def device_lost(snapshot: Snapshot, device: str) -> str:
         elif link.device == device:
             (alone if link.fallback else others).append(name)
     sentences = [words.format(listing(names)) for words, names in groups.items() if names]
+    if tagged := [
+        name for name in alone if any(snapshot.link_names[j] == name for j, _ in snapshot.links.tags)
+    ]:
+        sentences.insert(0, f"DANGER: its fallback can start what is tagged out in {listing(tagged)}")
     return ". ".join([*sentences, f"Cause at {device}: {snapshot.devices.lost[device].rstrip('.')}"])
 
 

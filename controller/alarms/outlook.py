@@ -10,7 +10,7 @@ from controller.alarms.keys import Key
 from controller.alarms.messages import pumps_by_subject
 from controller.arrays import Floats
 from controller.law.network import Network
-from controller.site.units import show_time
+from controller.site.units import roughly
 from controller.supervisor import Snapshot, cause
 
 _MOST_LINKS = 3
@@ -21,12 +21,6 @@ class Prospect:
     seconds: float
     """Until the first tank could be empty, or spill."""
     lines: list[str]
-
-
-def roughly(seconds: float) -> str:
-    """To two digits, which is more than a forecast deserves."""
-    number, unit = show_time(seconds).split()
-    return f"{float(f'{float(number):.2g}'):g} {unit}"
 
 
 class Outlook:

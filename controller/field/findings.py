@@ -40,7 +40,8 @@ def judge(site: Site, named: NamedPoint, words: tuple[int, ...]) -> Finding:
 def _state(site: Site, named: NamedPoint, raw: int) -> str:
     point = named.point
     if isinstance(point, Status):
-        return f"{show_word(raw) if point.mask else raw} ({'ready' if raw in point.ready else 'not ready'})"
+        meaning = "ready" if raw in point.ready else point.reasons.get(raw, "not ready")
+        return f"{show_word(raw) if point.mask else raw} ({meaning})"
     if isinstance(point, LevelSwitch):
         return _switch(site, named.role == "high_switch", point, bool(raw))
     if isinstance(point, Command):

@@ -1,6 +1,6 @@
 """From the register image to readings in SI units."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import accumulate
 
 import numpy as np
@@ -10,7 +10,7 @@ from controller.law.network import column
 from controller.modbus.plan import Plan
 from controller.site.model import NamedPoint, Site
 from controller.site.points import LevelSwitch, Status
-from controller.supervisor import LevelReadings, PumpReadings, Quality, Readings
+from controller.supervisor import LevelReadings, NotReady, Place, PumpReadings, Quality, Readings
 
 
 class Image:
@@ -37,6 +37,11 @@ class _Role:
         points = [named.point for named in self.points]
         pairs = [(n, x) for n, point in enumerate(points) if isinstance(point, Status) for x in point.ready]
         self._ready_point, self._ready_value = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        self._reasons: dict[int, dict[float, NotReady]] = {
+            n: {float(value): why for value, why in p.reasons.items()}
+            for n, p in enumerate(points)
+            if isinstance(p, Status) and p.reasons
+        }
         self._masked_sentinels = any(point.bits and point.invalid for point in points)
         self._inverted = np.array([isinstance(p, LevelSwitch) and p.invert for p in points], dtype=bool)
 
@@ -61,6 +66,15 @@ class _Role:
             says_so &= ~self.codec.no_reading(image.words, raw)
         return self.spread(says_so, self.young(image, now), absent=1.0)
 
+    def reasons(self, image: Image, now: float) -> Iterator[tuple[NamedPoint, NotReady]]:
+        """The statuses that tell why they do not say ready."""
+        if self._reasons:
+            raw = self.codec.raw(image.words)
+            valid = self.young(image, now) & ~self.codec.no_reading(image.words, raw)
+            for number, reasons in self._reasons.items():
+                if valid[number] and (why := reasons.get(raw.item(number))):
+                    yield self.points[number], why
+
     def contacts(self, image: Image, valid: Bools) -> Floats:
         raw = self.codec.raw(image.words)
         return self.spread((raw != 0) != self._inverted, valid & ~self.codec.no_reading(image.words, raw))
@@ -81,7 +95,7 @@ class _Role:
 class Inputs:
     def __init__(self, site: Site, plan: Plan) -> None:
         tanks = {name: number for number, name in enumerate(site.tanks)}
-        links = {name: number for number, name in enumerate(site.links)}
+        self._links = links = {name: number for number, name in enumerate(site.links)}
         *firsts, pumps = accumulate((link.pumps for link in site.links.values()), initial=0)
         self._levels, self._backups, self._low_switches, self._high_switches = (
             _Role(site, plan, role, len(tanks), lambda named: tanks[named.owner])
@@ -109,7 +123,12 @@ class Inputs:
             backup_levels=self._backups.levels(image, self._tolerance) if self._backups.points else None,
             switches=self._switches(image, now),
             pumps=self._pumps(image, now),
+            not_ready_as=self._not_ready_as(image, now),
         )
+
+    def _not_ready_as(self, image: Image, now: float) -> dict[Place, NotReady]:
+        roles = self._statuses, self._pump_statuses
+        return {(self._links[p.owner], p.pump): why for role in roles for p, why in role.reasons(image, now)}
 
     def _flows(self, image: Image, now: float) -> Floats:
         role = self._meters

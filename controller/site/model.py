@@ -51,6 +51,10 @@ class Control(Section):
 
 class Source(Section):
     target: f.Balance
+    min_target: f.Balance | None = None
+    """The lowest target that an operator or the calendar may give it."""
+    max_target: f.Balance | None = None
+    """The highest target that an operator or the calendar may give it."""
     head: f.Elevation | None = None
     """The elevation of its water surface. Required where a valve or a pipe joins it."""
 

@@ -34,6 +34,8 @@ AlarmKind: TypeAlias = Literal[
     "pump_fault",
     "unusual_demand",
     "modes_unknown",
+    "local_mode",
+    "link_tripped",
     "price_file",
     "channel_failed",
     "flood",

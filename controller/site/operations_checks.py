@@ -7,7 +7,7 @@ from controller.site.alarm_levels import alarm_levels
 from controller.site.errors import Problem, suggest
 from controller.site.model import Site
 from controller.site.operations import SHORTEST_INTERVAL, time_of_day
-from controller.site.plant_checks import target_fault, unit_fault
+from controller.site.plant_checks import bounds_fault, unit_fault
 from controller.site.sections import Check
 
 
@@ -73,6 +73,6 @@ def _times(site: Site, name: str) -> Iterator[Problem]:
 
 
 def _targets(site: Site, name: str) -> Iterator[Problem]:
-    for text, target in site.calendar.targets[name].items():
-        if fault := unit_fault(site, target.unit.dimension) or target_fault(site, target.value):
+    for text, target in site.calendar.targets[name].items() if name in site.sources else ():
+        if fault := unit_fault(site, target.unit.dimension) or bounds_fault(site, name, target.value):
             yield Problem(f"calendar.targets.{name}.{text}", fault)

@@ -60,6 +60,18 @@ def target_fault(site: Site, target: float) -> str | None:
     return None
 
 
+def bounds_fault(site: Site, source: str, target: float) -> str | None:
+    """Why this source cannot have this target, if it cannot."""
+    given = site.sources[source]
+    for key, bound, side, way in (
+        ("min_target", given.min_target, -1, "at least"),
+        ("max_target", given.max_target, 1, "at most"),
+    ):
+        if bound and not unit_fault(site, bound.unit.dimension) and side * (target - bound.value) > 1e-9:
+            return f"is past the source's {key}; use {way} {bound.unit.show(bound.value)}"
+    return target_fault(site, target)
+
+
 def unit_fault(site: Site, dimension: str) -> str | None:
     """Why a band or a target cannot have a unit of this dimension, if it cannot."""
     balance = site.control.balance
@@ -79,8 +91,16 @@ def _band(site: Site, key: str, owner: Control | Link) -> Iterator[Problem]:
 def _source(site: Site, name: str) -> Iterator[Problem]:
     if name in site.zones or name in site.tanks:
         yield Problem(f"sources.{name}", "has the name of a tank or zone; rename one of them")
-    target = site.sources[name].target
-    if fault := unit_fault(site, target.unit.dimension) or target_fault(site, target.value):
+    source = site.sources[name]
+    for key, bound in (("min_target", source.min_target), ("max_target", source.max_target)):
+        if bound and (fault := unit_fault(site, bound.unit.dimension) or target_fault(site, bound.value)):
+            yield Problem(f"sources.{name}.{key}", fault)
+            return
+    if source.min_target and source.max_target and source.min_target.value > source.max_target.value:
+        yield Problem(f"sources.{name}.min_target", "is above max_target; swap them")
+    elif fault := unit_fault(site, source.target.unit.dimension) or bounds_fault(
+        site, name, source.target.value
+    ):
         yield Problem(f"sources.{name}.target", fault)
 
 

@@ -213,6 +213,15 @@ class Command(Point):
 class Status(Point):
     ready: Annotated[tuple[Whole, ...], Field(min_length=1)]
     """The raw values that mean "under remote control and not tripped"."""
+    local: tuple[Whole, ...] = ()
+    """The raw values that mean "in local mode"."""
+    tripped: tuple[Whole, ...] = ()
+    """The raw values that mean "tripped". A value in none of the three lists may be either."""
+
+    @property
+    def reasons(self) -> dict[int, Literal["local", "tripped"]]:
+        """For the raw values that tell why it is not ready."""
+        return {**dict.fromkeys(self.local, "local"), **dict.fromkeys(self.tripped, "tripped")}
 
 
 class LevelSwitch(Point):

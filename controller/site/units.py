@@ -176,6 +176,12 @@ def parse_quantity(given: object, *dimensions: Dimension) -> Quantity:
     return Quantity(number * unit.size, unit)
 
 
+def roughly(seconds: float) -> str:
+    """To two digits, which is more than a forecast deserves."""
+    number, unit = show_time(seconds).split()
+    return f"{float(f'{float(number):.2g}'):g} {unit}"
+
+
 def show_count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

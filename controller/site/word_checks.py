@@ -25,6 +25,8 @@ def word_checks(site: Site) -> Iterator[Check]:
             yield partial(_bits, named)
         elif isinstance(point, Status) and named.role == "pump_status":
             yield partial(_ready_on_a_bit, named.key, point)
+        if isinstance(point, Status):
+            yield partial(_reasons, named.key, point)
         if isinstance(point, Command):
             yield partial(_command, named.key, point)
         yield partial(_overlap, named, owners)
@@ -64,6 +66,20 @@ def _ready_in_a_word(key: str, point: Status) -> Iterator[Problem]:
         yield Problem(key, f"{show_word(stray[0])} has bits outside the mask, so it never occurs; {remedy}")
     elif len(ready) == 2 ** mask.bit_count():
         yield Problem(key, "lists all that the mask lets through; leave out the values that mean a trip")
+
+
+def _reasons(key: str, point: Status) -> Iterator[Problem]:
+    meanings = dict.fromkeys(point.ready, "ready")
+    for name, values in (("local", point.local), ("tripped", point.tripped)):
+        for value in values:
+            low, high = (0, 1) if point.bit is not None else RAW_LIMITS[point.type]
+            if meanings.setdefault(value, name) != name:
+                fault = f"is listed in {meanings[value]} too; give each value one meaning"
+            elif not low <= value <= high or (point.mask and value & ~point.mask):
+                fault = "never occurs, as it has bits that this point does not read; correct it, or the mask"
+            else:
+                continue
+            yield Problem(f"{key}.{name}", f"{show_word(value)} {fault}")
 
 
 def _ready_on_a_bit(key: str, point: Status) -> Iterator[Problem]:

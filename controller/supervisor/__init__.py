@@ -23,7 +23,7 @@ from controller.supervisor.consequences import tag_warnings, target_warnings
 from controller.supervisor.lasting_state import STATE_FORMAT, State, capture, restore, restore_tags
 from controller.supervisor.link_identity import same_links
 from controller.supervisor.plausibility import longest_age
-from controller.supervisor.pump_faults import start_time
+from controller.supervisor.pump_faults import RUNS_TAGGED, start_time
 from controller.supervisor.pump_state import PumpState, PumpWord, pump_states
 from controller.supervisor.pump_watch import is_watched, why_no_reset
 from controller.supervisor.readings import (
@@ -43,6 +43,7 @@ from controller.supervisor.tags import why_tagged
 __all__ = [
     "HOURS_KEPT",
     "LONGEST_OVERRIDE",
+    "RUNS_TAGGED",
     "STATE_FORMAT",
     "Command",
     "CommandError",

@@ -10,7 +10,7 @@ from controller.law.aims import Aims
 from controller.law.capacity import Transport, balance_range, shortfalls
 from controller.law.network import Network
 from controller.site.alarm_levels import alarm_levels
-from controller.site.units import show_time
+from controller.site.units import roughly
 from controller.supervisor.causes import listing
 from controller.supervisor.pump_state import pump_states
 from controller.supervisor.snapshot import Snapshot
@@ -113,5 +113,5 @@ def _water(snapshot: Snapshot, link: int, left: float) -> Iterator[str]:
             seconds = np.maximum(room[group.zones], 0).sum() / max(group.missing, trickle)
             if group.missing > 2 * trickle * len(group.zones) and seconds >= 0:
                 sooner = ", and some of them sooner" * (len(group.zones) > 1)
-                words += f" At the {load}, the {limit} is reached in about {show_time(seconds)}{sooner}."
+                words += f" At the {load}, the {limit} is reached in about {roughly(seconds)}{sooner}."
             yield words

@@ -172,4 +172,9 @@ class Edit:
                 places.add((name, None))
             places |= {(name, place) for place in range(len(each.pumps)) if each.label(place) == mark["pump"]}
         sure = bool(places) and all(output in self._owners for output in mark["outputs"])
-        return places if sure else places | self._strangers, sure
+        if not sure:
+            places |= self._strangers
+        if mark["pump"] is None:
+            stations = ((name, range(len(self.new[name].pumps))) for name, _ in list(places))
+            places |= {(name, None) for name, pumps in stations if all((name, n) in places for n in pumps)}
+        return places, sure

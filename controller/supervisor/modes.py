@@ -18,7 +18,7 @@ import numpy as np
 from controller.law.law import Law
 from controller.law.staging import staging
 from controller.site.errors import suggest
-from controller.site.plant_checks import target_fault
+from controller.site.plant_checks import bounds_fault
 from controller.site.units import show_time
 from controller.supervisor.commands import (
     LONGEST_OVERRIDE,
@@ -188,7 +188,7 @@ class Modes:
     def set_target(self, command: SetTarget) -> None:
         number = number_of("source", command.source, list(self._site.sources))
         finite = math.isfinite(command.target)
-        if fault := target_fault(self._site, command.target) if finite else "is not a number":
+        if fault := bounds_fault(self._site, command.source, command.target) if finite else "is not a number":
             raise CommandError(f"the target of {command.source} {fault}")
         self.targets = self.targets.copy()
         self.targets[number] = command.target

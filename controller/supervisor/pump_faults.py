@@ -37,7 +37,7 @@ _NOT_READY = {
     None: PumpFault(words="is tripped, or in local mode", latched=False),
 }
 _UNBIDDEN = "runs although it is told to stop"
-_RUNS_TAGGED = PumpFault(words="runs although it is tagged out", latched=False)
+RUNS_TAGGED = PumpFault(words="runs although it is tagged out", latched=False)
 _BY_METER = PumpFault(words="shows no flow; it or the meter has failed", latched=False)
 _BY_LEVEL = PumpFault(
     words="is told to run, but the levels show none of its flow; it or a level sensor has failed, or a main "
@@ -136,7 +136,7 @@ class StationWatch:
         for pump, device in lost.items():
             self.faults[pump] = PumpFault(words=f"is out of reach, as device {device} is lost", latched=False)
         for pump, words in self.latched.items():
-            if words != KEPT_OFF and self.faults.get(pump) is not _RUNS_TAGGED:
+            if words != KEPT_OFF and self.faults.get(pump) is not RUNS_TAGGED:
                 self.faults[pump] = PumpFault(words=words, latched=True)
         service = self._service(seen, available)
         settled = (
@@ -157,7 +157,7 @@ class StationWatch:
             why = seen.not_ready_as.get(pump)
             if pump in seen.tagged:
                 if runs == 1 and not on and (overdue or is_ready != 1):
-                    self.faults[pump], self.unbidden = _RUNS_TAGGED, self.unbidden or overdue
+                    self.faults[pump], self.unbidden = RUNS_TAGGED, self.unbidden or overdue
             elif on and obeyed and is_ready == 0 and why != "local":
                 self.latched.setdefault(
                     pump, TRIPPED if why else "tripped, or was put in local mode, while it ran"

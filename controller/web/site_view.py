@@ -56,6 +56,8 @@ class LinkView:
 @dataclass
 class SourceView:
     calendar: dict[str, float]
+    min_target: float | None
+    max_target: float | None
 
 
 @dataclass
@@ -89,6 +91,15 @@ def _tank_view(site: Site, name: str) -> TankView:
     )
 
 
+def _source_view(site: Site, name: str) -> SourceView:
+    source, day = site.sources[name], site.calendar.targets.get(name, {})
+    return SourceView(
+        calendar=dict(sorted((f"{time_of_day(text):%H:%M}", target.value) for text, target in day.items())),
+        min_target=source.min_target.value if source.min_target else None,
+        max_target=source.max_target.value if source.max_target else None,
+    )
+
+
 def _stages(link: Link) -> list[StageView]:
     if not (link.pumps or link.min_flow):
         return []
@@ -115,11 +126,7 @@ def site_view(network: Network, revision: str) -> SiteView:
         )
         for (name, link), least in zip(site.links.items(), network.min_flow.tolist(), strict=True)
     }
-    days = {name: site.calendar.targets.get(name, {}) for name in site.sources}
-    sources = {
-        name: SourceView(dict(sorted((f"{time_of_day(text):%H:%M}", t.value) for text, t in day.items())))
-        for name, day in days.items()
-    }
+    sources = {name: _source_view(site, name) for name in site.sources}
     return SiteView(
         site.name, revision, network.period, stale_after(network.period), site.control.balance,
         site.calendar.time_zone, {key: UnitView(unit.symbol, unit.size) for key, unit in units.items()},

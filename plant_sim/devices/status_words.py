@@ -1,7 +1,8 @@
 """The registers that show states: statuses, `running` points and level switches, several to a word.
 
-A site says only which values mean "ready", so each word is given the value that tells the most of its points
-the truth. Where it can, a trip sets the bits that a status wants clear, and local control clears the others.
+A site may say only which values mean "ready", so each word is given the value that tells the most of its
+points the truth. Unless the site lists their values too, a trip sets the bits that a status wants clear, and
+local control clears the others.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,6 +37,10 @@ class _Flag:
         self._point, whole = point, (1 << 16 * point.width) - 1
         self.mask = self._pattern(point.bits >> (point.bit or 0)) if point.bits else whole
         self.ready = [self._pattern(value) for value in point.ready] if isinstance(point, Status) else []
+        self._named: dict[int, list[int]] = {}
+        if isinstance(point, Status):
+            lists = {State.OFF: point.local, State.TRIPPED: point.tripped}
+            self._named = {state: list(map(self._pattern, values)) for state, values in lists.items()}
 
     def _pattern(self, value: int) -> int:
         point = self._point
@@ -50,7 +55,14 @@ class _Flag:
         """Of its own bits, the likeliest first."""
         if self.ready and state == State.ON:
             yield from self.ready
-        elif self._point.bits:
+            return
+        yield from self._named.get(state, ())
+        others = {value for other, values in self._named.items() if other != state for value in values}
+        # On a single bit, the other state's value is the only one that does not say ready.
+        yield from sorted(self._guesses(state), key=others.__contains__)
+
+    def _guesses(self, state: int) -> Iterator[int]:
+        if self._point.bits:
             yield self.mask if state else 0
             bits = [1 << n for n in range(self.mask.bit_length()) if self.mask >> n & 1]
             yield from (value ^ bit for value in (*self.ready, 0) for bit in bits)

@@ -18,8 +18,16 @@ import numpy as np
 
 from controller.arrays import Bools, Floats, total
 from controller.site.model import Device, Pump, Site
-from controller.site.points import Point
-from controller.supervisor import FoundSetpoints, LevelReadings, PumpReadings, Quality, Readings
+from controller.site.points import Point, Status
+from controller.supervisor import (
+    FoundSetpoints,
+    LevelReadings,
+    NotReady,
+    Place,
+    PumpReadings,
+    Quality,
+    Readings,
+)
 from plant_sim.devices.unit import delay_of
 from plant_sim.hydraulics import Setpoints
 from plant_sim.physics.equipment import mean_efforts
@@ -80,7 +88,12 @@ class OfflineField:
         self._statuses = _Wiring(None if link.run else link.status for link in links)
         self._pump_statuses = _Wiring(pump.status for pump in pumps)
         self._running = _Wiring(pump.running for pump in pumps)
-        self._links = list(links)
+        self._links, numbers = list(links), {name: number for number, name in enumerate(plant.site.links)}
+        self._telling = [
+            ((numbers[named.owner], named.pump), named.point)
+            for named in plant.site.points()
+            if isinstance(named.point, Status) and named.point.reasons
+        ]
         self._drives: dict[str, list[tuple[int, Drive]]] = {}
         for number, drive in plant.drives.items():
             self._drives.setdefault(drive.run.device, []).append((number, drive))
@@ -176,7 +189,22 @@ class OfflineField:
             switches=switches,
             pumps=pumps,
             found=self._read_back(away - set(silent)),
+            not_ready_as=dict(self._reasons(silent, stale)),
         )
+
+    def _reasons(self, silent: Collection[str], stale: Collection[str]) -> Iterator[tuple[Place, NotReady]]:
+        plant, before = self._plant, self._last.not_ready_as if self._last else {}
+        for (link, pump), status in self._telling:
+            if pump is None:
+                ready, tripped = plant.ready[link], plant.links_tripped[link]
+            else:
+                number = np.searchsorted(plant.pump_link, link) + pump
+                ready, tripped = plant.pump_ready[number], plant.pumps_tripped[number]
+            why: NotReady | None = None if ready else "tripped" if tripped else "local"
+            if status.device in silent:
+                why = None if status.device in stale else before.get((link, pump))
+            if why and why in status.reasons.values():
+                yield (link, pump), why
 
     def _unreadable(self, name: str) -> str | None:
         for kind, event in self._plant.faults.on_device(name).items():

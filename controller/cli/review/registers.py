@@ -60,7 +60,11 @@ def _meaning(site: Site, named: NamedPoint) -> str:
     point = named.point
     on, off = ("not 0", "0") if point.mask else ("1", "0")
     if isinstance(point, Status):
-        return f"ready at {_words(point.ready, ', ') if point.mask else ', '.join(map(str, point.ready))}"
+        lists = {"ready": point.ready, "local": point.local, "tripped": point.tripped}
+        show = show_word if point.mask else str
+        return "; ".join(
+            f"{name} at {', '.join(map(show, values))}" for name, values in lists.items() if values
+        )
     if isinstance(point, LevelSwitch):
         side = "above" if named.role == "high_switch" else "below"
         return f"{off if point.invert else on} at or {side} {site.units.length.show(point.at)}"

@@ -3,18 +3,18 @@ import { field, fill, h, toast } from "./dom.js";
 import { sentence } from "./format.js";
 import { askSession, live, poll, request } from "./live.js";
 
-// Resolves to whether `submit` succeeded. A failure keeps the dialog open, with its reason.
+// Resolves to whether `submit` succeeded. A failure keeps the dialog open, with its reason. With no `submit`, it only tells.
 function ask(title, content, button, submit) {
   const error = h("p", { class: "error", role: "alert" });
   const confirm = h("button", { class: "primary" }, button);
   const cancel = h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
-  const form = h("form", {}, h("h2", {}, title), content, error, h("div", { class: "buttons" }, cancel, confirm));
+  const form = h("form", {}, h("h2", {}, title), content, error, h("div", { class: "buttons" }, submit && cancel, confirm));
   const dialog = h("dialog", { "aria-label": title }, form);
   form.onsubmit = async (event) => {
     event.preventDefault();
     confirm.disabled = cancel.disabled = true;
     try {
-      await submit();
+      await submit?.();
       dialog.close("done");
     } catch (failure) {
       fill(error, `${sentence(failure.message)}.`.replace("?.", "?"));
@@ -32,6 +32,8 @@ function ask(title, content, button, submit) {
   });
 }
 
+export const inform = (title, content) => ask(title, content, "Close");
+
 export function logIn(why) {
   const name = h("input", { autocomplete: "username", autocapitalize: "none", required: true });
   const password = h("input", { type: "password", autocomplete: "current-password", required: true });
@@ -46,7 +48,7 @@ export async function logOut() {
   await request("logout", {}).then(askSession).then(poll, (failure) => toast(sentence(failure.message)));
 }
 
-async function asOperator() {
+export async function asOperator() {
   if (live.user?.role === "operator") return true;
   const why = live.user ? `${live.user.name} may only view. Log in as an operator.` : "Only an operator may do this.";
   return (await logIn(why)) && asOperator();
@@ -65,14 +67,18 @@ async function send(path, body, done, when = "") {
   const caveat = live.state?.observing ? "Observing only: the plant is not affected." : "It could not be saved: a restart would undo it.";
   toast(answer.saved ? `${done}.${when}` : `${done}.${when} ${caveat}`);
   poll();
+  return answer;
 }
 
-// `body` may be a function, to read the dialog's own `extra` fields.
-export async function command({ title, text, button, path, body, done, when, extra = [] }) {
+// `body` may be a function, to read the dialog's own `extra` fields. A `noteLabel` makes the note required.
+// Resolves to the service's answer, or to nothing if the command was not given.
+export async function command({ title, text, button, path, body, done, when, extra = [], noteLabel }) {
   if (!(await asOperator())) return;
-  const note = h("input", { maxlength: 500 });
-  const submit = () => send(path, { ...(typeof body === "function" ? body() : body), note: note.value }, done, when);
-  await ask(title, [h("p", {}, text, when), ...extra.flat(), field("Note for the record (optional)", note)], button, submit);
+  const note = h("input", { maxlength: 500, required: Boolean(noteLabel) });
+  let answer;
+  const submit = async () => (answer = await send(path, { ...(typeof body === "function" ? body() : body), note: note.value }, done, when));
+  await ask(title, [h("p", {}, text, when), ...extra.flat(), field(noteLabel ?? "Note for the record (optional)", note)], button, submit);
+  return answer;
 }
 
 // For what moves no water, and so needs no second question.

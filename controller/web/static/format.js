@@ -32,7 +32,6 @@ export const fillOf = (name, now, ending = "") =>
   now.fill != null && (live.site.tanks.get(name).zone === name ? percent(now.fill) + ending : `zone ${percent(now.fill)}`);
 export const inUnits = (kind, value, digits = 6) => Number((value / unit(kind).size).toPrecision(digits));
 export const exact = (kind, value, digits) => `${inUnits(kind, value, digits)} ${unit(kind).symbol}`;
-export const flowRange = (link) => `${inUnits("flow", link.min_flow, 4)} to ${exact("flow", link.max_flow, 4)}`;
 
 export function duration(seconds) {
   if (seconds < 100) return `${Math.round(seconds)} s`;

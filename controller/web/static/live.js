@@ -27,6 +27,10 @@ export async function request(path, body, patience = 60_000) {
   return answer;
 }
 
+// A command must not wait long for these, least of all one that stops a pump.
+export const warningsFor = (command, about) =>
+  request(`${command}/warnings?${new URLSearchParams(about)}`, null, SILENCE_MS).catch(() => ["The service cannot say just now what would follow from this."]);
+
 // Names are free text, and one such as "constructor" must not find what every object inherits.
 function withMaps(answer) {
   for (const table of ["tanks", "links", "sources", "devices"]) answer[table] = new Map(Object.entries(answer[table] ?? {}));
@@ -36,6 +40,7 @@ function withMaps(answer) {
 const OWNERS = {
   low_level: "tank", high_level: "tank", bad_sensor: "tank", sensors_disagree: "tank",
   shortage: "zone", estimate_ending: "zone", unusual_demand: "zone", not_followed: "link", not_ready: "link", pump_fault: "pump",
+  link_tripped: "link", local_mode: "pump",
 };
 
 function indexAlarms(alarms) {
@@ -51,7 +56,7 @@ export const worstFirst = (alarms) => [...alarms].sort((a, b) => rank(a) - rank(
 
 export function alarmsOn(kind, name) {
   const pumps = kind === "link" ? live.state.links.get(name).pumps.map((pump) => `pump:${name}/${pump.name}`) : [];
-  const keys = [`${kind}:${name}`, kind === "tank" && `zone:${live.site.tanks.get(name).zone}`, ...pumps];
+  const keys = [`${kind}:${name}`, kind === "tank" && `zone:${live.site.tanks.get(name).zone}`, kind === "link" && `pump:${name}`, ...pumps];
   return worstFirst(keys.flatMap((key) => live.alarmsOn.get(key) ?? []));
 }
 

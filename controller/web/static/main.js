@@ -1,5 +1,5 @@
 // The frame round the pages: navigation, the login, and whether what is shown can be trusted.
-import { resume, stopAll } from "./actions.js";
+import { stopAll } from "./actions.js";
 import { showAlarms, unshelved, waiting } from "./alarms.js";
 import { logIn, logOut } from "./dialogs.js";
 import { $, fill, h } from "./dom.js";
@@ -8,7 +8,9 @@ import { badge, count, moment, tag, tagOuts } from "./format.js";
 import { live, onChange, start, worstFirst } from "./live.js";
 import { showOverview } from "./overview.js";
 import { closePanel } from "./panel.js";
+import { canResume, resume } from "./resume.js";
 import { onSoundChange, soundAlarms } from "./sound.js";
+import { showStrayTags } from "./tags.js";
 import { showTrends } from "./trends.js";
 
 const PAGES = new Map(Object.entries({ overview: showOverview, alarms: showAlarms, trends: showTrends, events: showEvents }));
@@ -35,11 +37,12 @@ function showSummary(silence) {
   const tanks = [...live.state.tanks.values()];
   const [blind, estimated, onBackup] = [(tank) => tank.level == null && !tank.estimate, (tank) => tank.estimate, (tank) => tank.on_backup]
     .map((test) => tanks.filter(test).length);
+  const keptOff = links.flatMap((link) => link.pumps).filter((pump) => pump.state === "kept_off").length;
   const tagged = links.filter((link) => tagOuts(link).length).length;
   const shelved = live.state.alarms.length - alarms.length;
   const headline = worst
     ? [badge(worst), h("b", {}, count(alarms.length, "alarm")), h("a", { href: "#alarms" }, worst.state === "cleared" && "Cleared. ", worst.subject && `${worst.subject} – `, worst.message)]
-    : [h("b", {}, blind || estimated || onBackup || shelved || tagged || inMode("auto") < links.length ? "No alarms" : "All normal")];
+    : [h("b", {}, blind || estimated || onBackup || shelved || tagged || keptOff || inMode("auto") < links.length ? "No alarms" : "All normal")];
   $("summary").className = worst && worst.state !== "cleared" ? worst.priority : "";
   fill(
     $("summary"), headline,
@@ -49,9 +52,12 @@ function showSummary(silence) {
     onBackup > 0 && tag(`${onBackup} on backup`, "spare"),
     silence && h("span", { class: "tag silent" }, silence),
     tagged > 0 && tag(`${tagged} tagged out`, "tagged"),
+    keptOff > 0 && tag(`${count(keptOff, "pump")} kept off`),
     shelved > 0 && tag(`${shelved} shelved`),
     inMode("manual") > 0 && tag(`${inMode("manual")} in manual`),
-    inMode("off") > 0 && [tag(`${inMode("off")} off`), h("button", { onclick: resume }, "Resume")],
+    inMode("off") > 0 && tag(`${inMode("off")} off`),
+    live.state.stray_tags.length > 0 && h("button", { onclick: showStrayTags }, count(live.state.stray_tags.length, "stray tag")),
+    canResume() && h("button", { onclick: resume }, "Resume"),
   );
   fill($("alarm-count"), alarms.length > 0 && `${alarms.length}`);
   fill($("site-name"), live.site.name);

@@ -1,19 +1,18 @@
 // The details of one tank, link or source, with its controls.
 import * as actions from "./actions.js";
 import { $, caution, field, fill, h, numberInput, typedIn } from "./dom.js";
+import { flowField } from "./flows.js";
 import * as format from "./format.js";
-import { alarmsOn, devicesOf, isOnePump, live, onItsOwn, unmeasuredAt } from "./live.js";
+import { alarmsOn, devicesOf, live, onItsOwn, unmeasuredAt } from "./live.js";
+import { pumpLines } from "./pumps.js";
+import { signature, tagLines, tagNote, tagOut } from "./tags.js";
 
 const KINDS = { pump: "Pump", valve: "Valve", two_way: "Two-way link" };
 const BASES = { zone: "The other tanks of its zone", demand: "The flows and the usual demand", disputed: "Sensors that disagree" };
 
 let open = null;
 
-function numberForm(label, button, submit) {
-  const input = numberInput();
-  const onsubmit = (event) => (event.preventDefault(), submit(typedIn(input)));
-  return h("form", { onsubmit }, field(label, input), h("button", {}, button));
-}
+const form = (input, button, submit) => h("form", { onsubmit: (event) => (event.preventDefault(), submit()) }, input, h("button", {}, button));
 
 function switchFact(at, active, tank) {
   if (at == null) return null;
@@ -48,41 +47,35 @@ function tankPanel(name, tank) {
   return { about: "Tank", facts, controls: [trust], series: "level" };
 }
 
-function pumpState(pump, lost) {
-  if (lost && !pump.latched) return format.tag("Out of reach", "bad");
-  if (pump.fault) return [format.tag(pump.latched ? "Out of service" : "Fault", "bad"), " ", format.sentence(pump.fault)];
-  return pump.run ? `Asked to run${pump.speed == null ? "" : ` at ${format.percent(pump.speed)} speed`}` : "Asked to rest";
-}
-
-function pumpLines(name, link, now) {
-  const split = devicesOf(link).length > 1;
-  return now.pumps.map((pump, place) => {
-    const device = link.pump_devices[place];
-    const label = isOnePump(now) ? "Pump" : pump.name;
-    const state = pumpState(pump, live.state.devices.get(device)?.lost);
-    const reset = pump.resettable && h("button", { "aria-label": `Reset pump ${isOnePump(now) ? name : pump.name}`, onclick: () => actions.resetPump(name, pump.name) }, "Reset");
-    return h("li", {}, h("b", {}, label), h("span", {}, state, split && h("span", { class: "soft" }, ` (${device})`)), reset);
-  });
-}
-
 function fallbackNote(name, link, now) {
-  if (onItsOwn(link)) return caution(`Its device is out of touch, and may be running ${name} by its fallback now. No mode binds it, not even “off”.`);
-  return link.has_fallback && now.mode === "off" && caution(format.offDoesNotBind([name]));
+  if (onItsOwn(link)) return caution(`Its device is out of touch, and may be running ${name} by its fallback now. No mode binds it, not even “off”, and no tag.`);
+  return tagNote(link, now) || (link.has_fallback && now.mode === "off" && caution(format.offDoesNotBind([name])));
 }
 
 function linkPanel(name, link) {
-  const [note, pumps] = [h("div"), h("ul", { class: "pumps", "aria-label": "Pumps" })];
+  const [note, pumps] = [h("div", { class: "notes" }), h("ul", { class: "pumps", "aria-label": "Pumps" })];
   const override = h("button", { onclick: () => actions.override(name) }, "Run past the unknown level");
   const modes = ["auto", "manual", "off"].map((mode) =>
     h("button", { value: mode, onclick: () => actions.setMode(name, mode) }, format.sentence(mode)));
+  const flow = flowField("Manual flow", link);
+  const flowForm = form(flow.element, "Set flow", () => actions.setFlow(name, flow.chosen()));
+  const hang = h("button", { onclick: () => tagOut(name) });
   const facts = (now) => {
-    modes.forEach((button) => button.setAttribute("aria-pressed", button.value === now.mode));
-    fill(note, fallbackNote(name, link, now));
+    const tagged = now.tags.length > 0;
+    for (const button of modes) {
+      button.setAttribute("aria-pressed", button.value === now.mode);
+      button.disabled = tagged;
+    }
+    flow.show(now);
+    flowForm.hidden = tagged;
+    fill(hang, tagged ? "Add a tag" : now.pumps.length > 1 ? "Tag out the whole station" : "Tag out");
+    fill(note, tagLines(now.tags, false), fallbackNote(name, link, now));
     fill(pumps, pumpLines(name, link, now));
     for (const part of [note, pumps]) part.hidden = !part.hasChildNodes();
-    override.hidden = !unmeasuredAt(link).length;
+    override.hidden = tagged || !unmeasuredAt(link).length;
     return [
       ["Mode", format.modeTag(now)],
+      ["Set", !tagged && now.set_by && (now.mode !== "auto" || now.set_by.note) && signature(now.set_by, format.sentence(now.mode))],
       ["Wanted", format.wanted(now.wanted, link)],
       [live.state.observing ? "Would send" : "Sent", format.sentFlow(now, link)],
       ["Why", format.sentence(now.cause ?? "it carries what is wanted")],
@@ -96,8 +89,9 @@ function linkPanel(name, link) {
   const controls = [
     pumps,
     h("div", { class: "segments", role: "group", "aria-label": "Mode" }, modes),
-    numberForm(`Manual flow (${format.flowRange(link)})`, "Set flow", (typed) => actions.setFlow(name, typed)),
+    flowForm,
     override,
+    hang,
   ];
   return { about: `${KINDS[link.kind]}, ${format.route(link)}`, note, facts, controls, series: "flow" };
 }
@@ -108,8 +102,11 @@ function sourcePanel(name, source) {
     ...Object.entries(source.calendar).map(([time, target]) => [`Daily from ${time}`, format.exact("target", target)]),
     ["Time zone", now.next && live.site.time_zone],
   ];
-  const form = numberForm(`New target (${format.unit("target").symbol})`, "Set target", (typed) => actions.setTarget(name, typed));
-  return { about: "Source; the tanks settle at its target", facts, controls: [form], series: "target" };
+  const bounds = [["from", source.min_target], ["up to", source.max_target]].filter(([, bound]) => bound != null);
+  const range = bounds.map(([word, bound]) => `${word} ${format.exact("target", bound)}`).join(" ");
+  const input = numberInput();
+  const target = form(field(`New target (${range || format.unit("target").symbol})`, input), "Set target", () => actions.setTarget(name, typedIn(input)));
+  return { about: "Source; the tanks settle at its target", facts, controls: [target], series: "target" };
 }
 
 export function closePanel() {

@@ -256,3 +256,14 @@ def test_an_override_is_logged_when_it_starts_is_renewed_lapses_or_is_cut_short(
         ("override_started", "supply runs by hand past an unknown level, for 2 h"),
         ("override_ended", "the override of supply has ended before its time, and its mode is auto"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("why", "kind"), [("local", "local_mode"), ("tripped", "link_tripped"), (None, "not_ready")]
+)
+def test_a_status_raises_the_alarm_for_what_it_says_unless_the_link_is_tagged(room, why, kind):
+    status = {"ready": [False, True], "not_ready_as": {(0, None): why}}
+    room.hold(5, **status, tags={(0, None): ()})
+    assert room.standing == {}
+    room.hold(5, **status)
+    assert list(room.standing) == [(kind, "supply")]

@@ -11,6 +11,7 @@ from controller.service.state_file import StateFile, default_state_dir
 from controller.supervisor.commands import SetMode, SetTarget
 from controller.supervisor.lasting_state import capture, restore
 from tests.controller.supervisor.offline import Loop, tower
+from tests.controller.supervisor.test_tags import removal, tag_out
 from tests.support import sites
 from tests.support.processes import wait_for
 
@@ -193,3 +194,26 @@ def test_a_disk_that_hangs_is_reported(state_file, tmp_path, monkeypatch):
     state_file.save(capture(sites.supervisor(tower()), 0.0))
     assert "does not answer" in wait_for(lambda: state_file.fault)
     (tmp_path / "state.json.new").read_bytes()
+
+
+def test_tags_outlast_both_files_and_leave_nothing_behind(state_file, tmp_path):
+    supervisor, command = sites.supervisor(tower()), tag_out("pump")
+    supervisor.apply(command)
+    assert saved(state_file, capture(supervisor, 1.0))
+    assert state_file.load().format == 2
+    for name in FILES:
+        harm(tmp_path / name, "gone")
+    assert (state_file.load(), state_file.modes_lost) == (None, True)
+    assert [tag["note"] for tag in state_file.last_with_tags().tags] == ["new seal"]
+    supervisor.apply(removal(command))
+    assert saved(state_file, capture(supervisor, 2.0))
+    assert (state_file.load().format, {path.name for path in tmp_path.iterdir()}) == (1, set(FILES))
+
+
+def test_a_tag_that_cannot_be_saved_leaves_no_state_that_would_start_its_link(state_file, tmp_path):
+    supervisor = sites.supervisor(tower())
+    assert saved(state_file, capture(supervisor, 1.0))
+    (tmp_path / "state.json.new").symlink_to("/dev/full")
+    supervisor.apply(tag_out("pump"))
+    assert not saved(state_file, capture(supervisor, 2.0))
+    assert (state_file.load(), state_file.modes_lost) == (None, True)

@@ -5,7 +5,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from controller.supervisor import PumpFault, ResetPump, SetMode, StopAll
+from controller.supervisor import PumpFault, ResetPump, SetMode
+from controller.supervisor.modes import Setting
 from controller.web.users import add_user
 from tests.controller.web.browsing import PHONE, go, log_in, needs_chromium, press
 from tests.controller.web.standin import ODD, equipped, estimated, switches
@@ -68,7 +69,7 @@ def test_a_pump_is_reset_only_after_a_question(desk):
     desk.show(pump_faults=faults)
     press(desk, "link supply")
     expect(desk.locator("#panel .alarm-line")).to_have_count(2)
-    expect(desk.get_by_role("list", name="Pumps").get_by_role("button")).to_have_count(1)
+    expect(desk.get_by_role("list", name="Pumps").get_by_role("button", name="Reset")).to_have_count(1)
     press(desk, f"Reset pump {ODD}")
     expect(desk.locator("dialog")).to_contain_text("nobody is working on it")
     assert desk.service.commands == []
@@ -85,7 +86,7 @@ def test_running_past_an_unknown_level_needs_a_time(desk):
     desk.show(**estimated() | {"estimates": {}})
     button.click()
     expect(dialog).to_contain_text("The level of north is not measured")
-    dialog.get_by_label("Flow").fill("5")
+    dialog.get_by_label("Flow").select_option(label="5 L/s, 1 pump")
     press(dialog, "Run for this time")
     dialog.get_by_label("Time").fill("25")
     dialog.get_by_label("Unit").select_option("hours")
@@ -112,12 +113,12 @@ def test_off_is_not_promised_of_a_link_with_a_fallback_and_a_lost_mode_is_not_re
     expect(dialog).to_contain_text(re.compile(f"{NOT_BOUND}.*will run supply\\."))
     press(dialog, "Stop all links")
     expect(dialog).to_have_count(0)
-    desk.show(mode_lost=frozenset({1}))
+    desk.show(mode_lost=frozenset({1}), before_stop={0: Setting(mode="auto")})
     links = desk.get_by_role("table", name="Links")
     expect(links).to_contain_text(re.compile(f"{NOT_BOUND}.*Off, mode lost"))
     press(desk, "Resume")
-    press(dialog, "Set to auto")
+    press(dialog, "Resume links")
     expect(dialog).to_have_count(0)
-    assert desk.service.commands == [StopAll(), SetMode("supply", "auto")]
+    assert desk.service.commands[1].links == ("supply",)
     desk.show(lost={"plc": "no reply"})
     expect(desk.get_by_role("button", name="link supply")).to_contain_text("FALLBACK")

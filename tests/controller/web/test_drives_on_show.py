@@ -76,9 +76,9 @@ def test_an_operator_sees_each_drive_and_resets_one_that_its_timeout_tripped(api
     pumps = page.get_by_role("list", name="Pumps")
     rig.drives[0].silent = True
     rig.show(30)
-    expect(pumps.get_by_role("listitem")).to_have_text(
-        ["P1Out of reach (d1)", "P2Asked to run at 70 % speed (d2)"]
-    )
+    expect(pumps.locator(".state")).to_have_text(["Out of reach", "Running at 70 % speed"])
+    expect(pumps.locator(".usage")).to_have_text(["0.0 h, 1 start, on d1", "0.0 h, 1 start, on d2"])
+    expect(page.locator("#panel")).to_contain_text("Manual flow (0, or 4 to 10 L/s)")
     rig.drives[0].silent = False
     rig.show(5)
     press(pumps, "Reset pump P1")
@@ -87,5 +87,5 @@ def test_an_operator_sees_each_drive_and_resets_one_that_its_timeout_tripped(api
     press(page.locator("dialog"), "Reset pump")
     expect(page.locator("dialog")).to_have_count(0)
     rig.show(5)
-    expect(pumps).to_contain_text("P1Asked to rest")
+    expect(pumps).to_contain_text("P1Resting")
     assert rig.drives[0].resets == 1
