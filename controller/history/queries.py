@@ -1,7 +1,6 @@
 """Reading the history. Series go by name, so they carry on across changes to the site."""
 
 import json
-import math
 import sqlite3
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -9,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from controller.history.database import MINUTES, SAMPLES, TIERS, Tier, oldest
+from controller.history.database import MINUTES, QUARTERS, SAMPLES, TIERS, Tier, oldest
 from controller.history.records import Event, EventKind, Stored
 from controller.history.summary import Summary, unpack_samples
 
@@ -19,6 +18,15 @@ FEWEST_POINTS = 240
 _NOT_ROLLED_UP = "id > (SELECT sample FROM rolled_up) AND +time"  # the plus keeps SQLite to the ids
 
 
+def _expired_from(finer: Sequence[Tier], tier: Tier) -> str:
+    """Asked row by row: once the clock has been stepped back, the oldest record says nothing of the rest."""
+    return "".join(
+        f"NOT EXISTS (SELECT 1 FROM {each.table} AS finer "
+        f"WHERE finer.time >= {tier.table}.time AND finer.time < {tier.table}.time + {tier.width}) AND "
+        for each in finer
+    )
+
+
 class Reader:
     def __init__(self, db: sqlite3.Connection, series: Sequence[Stored]) -> None:
         self._db, self._series = db, series
@@ -26,14 +34,17 @@ class Reader:
 
     def read(self, finest: Tier, start: float, end: float) -> Iterator[Summary]:
         """What begins from `start` until `end`, in pieces. Coarser tiers stand in for what has expired."""
+        return (piece for piece, _ in self.read_with_steps(finest, start, end))
+
+    def read_with_steps(self, finest: Tier, start: float, end: float) -> Iterator[tuple[Summary, float]]:
+        """Each piece is of one tier, and comes with the seconds between the samples that it was made of."""
         if finest is not SAMPLES:
             yield from self._rows(SAMPLES, start, end, _NOT_ROLLED_UP)
-        covered_from = math.inf
-        for tier in TIERS[TIERS.index(finest) :]:
-            yield from self._rows(tier, start, min(end, covered_from - tier.width + 1e-3))
-            covered_from = min(covered_from, oldest(self._db, tier.table))
+        tiers = TIERS[TIERS.index(finest) :]
+        for number, tier in enumerate(tiers):
+            yield from self._rows(tier, start, end, _expired_from(tiers[:number], tier) + "time")
 
-    def _rows(self, tier: Tier, start: float, end: float, column: str = "time") -> Iterator[Summary]:
+    def _rows(self, tier: Tier, start: float, end: float, column: str) -> Iterator[tuple[Summary, float]]:
         cursor = self._db.execute(
             f"SELECT layout, {'time' if tier.width else 'times'}, data FROM {tier.table} "
             f"WHERE {column} BETWEEN ? AND ?",
@@ -45,7 +56,7 @@ class Reader:
             for layout, group in groupby(rows, key=lambda row: row[0]):
                 piece = self._unpack(tier, layout, [row[1:] for row in group])
                 if (inside := (piece.times >= start) & (piece.times < end)).any():
-                    yield piece.take(inside).sorted()
+                    yield piece.take(inside).sorted(), self._layout(layout)[0]
 
     def _unpack(self, tier: Tier, layout: int, rows: list[tuple[bytes, bytes]]) -> Summary:
         step, columns = self._layout(layout)
@@ -81,7 +92,8 @@ def trend(db: sqlite3.Connection, series: Sequence[Stored], start: float, end: f
     span, width = end - start, (end - start) / points
     tier = [tier for tier in TIERS if tier.width * min(points, FEWEST_POINTS) <= span][-1]
     # A row of a coarser tier may begin before the span and reach into it.
-    stand_in = next((t for t in TIERS[TIERS.index(tier) :] if oldest(db, t.table) <= start), tier)
+    quarter = start - start % QUARTERS.width
+    stand_in = next((t for t in TIERS[TIERS.index(tier) :] if oldest(db, t.table, quarter) <= start), tier)
     first = start - start % stand_in.width if stand_in.width else start
     pieces = [piece.merged(width) for piece in Reader(db, series).read(tier, first, end)]
     if not pieces:

@@ -126,3 +126,17 @@ def test_the_file_is_held_to_its_size_and_the_long_view_outlasts_the_samples(db,
     assert START < database.oldest(db, "samples") < START + 10_800 - 900
     for span in (10_800, 30 * DAY):
         assert trend(db, 0, span, [Series("level", "d0.tank")]).stats[3].sum() == 10_800
+
+
+@pytest.mark.parametrize(("span", "width"), [(3600, 60), (5 * 3600, 900)])
+def test_a_sample_stamped_backwards_hides_no_roll_up(db, span, width):
+    write(db, np.arange(0, 3600, 10), np.arange(360))
+    with db:
+        db.execute("DELETE FROM samples")
+        db.execute("DELETE FROM minutes WHERE ?", (width == 900,))
+    write(db, [DAY], 1.0)
+    write(db, [-DAY], 1.0)
+    found = trend(db, 0, span)
+    assert (found.stats[3].sum(), set(found.widths)) == (360, {width})
+    assert trend(db, 70, 100).stats[3].sum() == width / 10
+    assert len(exported(db, database.SAMPLES, 3600)) == 1 + 3600 // width
