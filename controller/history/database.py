@@ -6,6 +6,9 @@ A row holds every series at once, as little-endian arrays, so writing costs the 
     minutes, quarters                       data: float32[4, series]      least, greatest, sum, count
 
 The row's layout names the series. Times are Unix seconds, values are in SI units, and NaN is "unknown".
+
+The tables of `totals.py` are added to any file that lacks them. They carry a version of their own and leave
+the file's as it is, so a release that does not know them still opens the file.
 """
 
 import sqlite3
@@ -46,6 +49,12 @@ CREATE TABLE memos (owner TEXT, key TEXT, value TEXT, PRIMARY KEY (owner, key));
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
+_TOTALS = f"""
+BEGIN;
+CREATE TABLE total_layouts (id INTEGER PRIMARY KEY, figures TEXT);
+CREATE TABLE totals {_ROLL_UP};
+COMMIT;
+"""
 
 
 class HistoryError(UserError):
@@ -66,6 +75,11 @@ def _version(db: sqlite3.Connection, path: Path) -> int:
     return version
 
 
+def has_totals(db: sqlite3.Connection) -> bool:
+    """An older file lacks their tables until it can be written to, which is no damage."""
+    return bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = 'totals'").fetchone())
+
+
 def open_to_write(path: Path) -> sqlite3.Connection:
     path.parent.mkdir(parents=True, exist_ok=True)
     db = sqlite3.connect(path, timeout=1)
@@ -77,6 +91,11 @@ def open_to_write(path: Path) -> sqlite3.Connection:
         db.execute("PRAGMA cache_size = -256")  # KiB: the writer seldom returns to a page
         if new:
             db.executescript(_SCHEMA)
+        if not has_totals(db):
+            db.execute(
+                "PRAGMA wal_checkpoint(TRUNCATE)"
+            )  # `live_file` knows a log by the schema it began with
+            db.executescript(_TOTALS)
     except BaseException:
         db.close()
         raise

@@ -15,6 +15,7 @@ from controller.history.summary import Summary, unpack_samples
 FEWEST_POINTS = 240
 """A trend is drawn from the coarsest tier that has this many rows in its span."""
 
+_EVENT = "kind, action, subject, message, user, note, time, id"
 _NOT_ROLLED_UP = "id > (SELECT sample FROM rolled_up) AND +time"  # the plus keeps SQLite to the ids
 
 
@@ -137,7 +138,7 @@ def events(
     db.create_function("folded", 1, _folded, deterministic=True)
     fold = "lower" if text.isascii() else "folded"
     rows = db.execute(
-        "SELECT kind, action, subject, message, user, note, time, id FROM events "
+        f"SELECT {_EVENT} FROM events "
         "WHERE id < ? AND kind = coalesce(?, kind) "
         f"AND instr({fold}(subject || ' ' || message || ' ' || user || ' ' || note), {fold}(?)) "
         "ORDER BY id DESC LIMIT ?",
@@ -148,3 +149,12 @@ def events(
 
 def was_recorded(db: sqlite3.Connection, series: Stored) -> bool:
     return bool(db.execute("SELECT 1 FROM layouts WHERE instr(series, ?)", (json.dumps(series),)).fetchone())
+
+
+def events_in(
+    db: sqlite3.Connection, kind: EventKind, start: float, end: float, limit: int
+) -> tuple[list[Event], int]:
+    """The first of a span in the order in which they happened, and how many it has in all."""
+    where, given = "FROM events WHERE time >= ? AND time < ? AND kind = ?", (start, end, kind)
+    rows = db.execute(f"SELECT {_EVENT} {where} ORDER BY id LIMIT ?", (*given, limit))
+    return [Event(*row) for row in rows], db.execute(f"SELECT count(*) {where}", given).fetchone()[0]

@@ -21,13 +21,14 @@ from controller.history import database, upkeep
 from controller.history.database import HistoryError
 from controller.history.live_file import LiveFile
 from controller.history.records import Event, Layout, Sample
+from controller.history.totals import Totals, write_totals
 from controller.site import operations
 
 FLUSH_SECONDS = 2.0
 PATIENCE = 2.0
 """The longest that a caller waits for its events to reach the disk."""
 STALL_SECONDS = 10.0
-WAITING_SAMPLES, WAITING_EVENTS = 60, 20_000
+WAITING_SAMPLES, WAITING_QUARTERS, WAITING_EVENTS = 60, 96, 20_000
 
 log = structlog.get_logger()
 
@@ -39,6 +40,7 @@ class History:
         self.path = path
         self._lock = threading.Lock()
         self._samples: deque[Sample] = deque(maxlen=WAITING_SAMPLES)
+        self._totals: deque[Totals] = deque(maxlen=WAITING_QUARTERS)
         self._events: deque[Event] = deque(maxlen=WAITING_EVENTS)
         self._memos: dict[tuple[str, str], Any] = {}
         self._changed: set[tuple[str, str]] = set()
@@ -68,6 +70,14 @@ class History:
     def add(self, sample: Sample) -> None:
         with self._lock:
             self._samples.append(sample)
+
+    def add_totals(self, part: Totals) -> None:
+        """Its data belong to the history from then on."""
+        with self._lock:
+            if self._totals and (last := self._totals[-1]).time == part.time and last.figures is part.figures:
+                last.figures.fold(last.data, part.data)
+            else:
+                self._totals.append(part)
 
     def record(
         self, events: Iterable[Event], memos: Mapping[tuple[str, str], Any] = {}, wait: bool = True
@@ -167,20 +177,22 @@ class History:
     def _flush(self) -> None:
         with self._lock:
             samples, events, waiters = list(self._samples), list(self._events), len(self._waiters)
-            memos = {key: self._memos[key] for key in self._changed}
-            for taken in (self._samples, self._events, self._changed):
+            totals, memos = list(self._totals), {key: self._memos[key] for key in self._changed}
+            for taken in (self._samples, self._totals, self._events, self._changed):
                 taken.clear()
         try:
             # Only now, so that what was recorded after a restore goes to the restored file.
             memos |= self._open()
-            if samples or events or memos:
+            if samples or totals or events or memos:
                 with self._file.writing() as db:
-                    _write(db, samples, events, memos)
+                    _write(db, samples, totals, events, memos)
+                    totals = []  # or they would be added twice if only the checkpoint fails
             else:
                 self._file.catch_up()
         except Exception:
             with self._lock:
                 self._samples = deque([*samples, *self._samples], WAITING_SAMPLES)
+                self._totals = deque([*totals, *self._totals], WAITING_QUARTERS)
                 self._events = deque([*events, *self._events], WAITING_EVENTS)
                 self._changed.update(memos)
             raise
@@ -224,12 +236,17 @@ def write_samples(db: sqlite3.Connection, samples: Iterable[Sample]) -> None:
 
 
 def _write(
-    db: sqlite3.Connection, samples: list[Sample], events: list[Event], memos: dict[tuple[str, str], Any]
+    db: sqlite3.Connection,
+    samples: list[Sample],
+    totals: list[Totals],
+    events: list[Event],
+    memos: dict[tuple[str, str], Any],
 ) -> None:
     # Either way a commit survives the process. Events also survive a power cut, at the price of a sync.
     db.execute(f"PRAGMA synchronous = {'FULL' if events or memos else 'NORMAL'}")
     with db:
         write_samples(db, samples)
+        write_totals(db, totals)
         db.executemany(
             "INSERT INTO events VALUES (NULL, :time, :kind, :action, :subject, :message, :user, :note)",
             map(vars, events),

@@ -9,12 +9,17 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from controller.arrays import Floats
+from controller.history.work import WorkGauge
+from controller.planning.prices import Prices
 from controller.site.model import Site
+from controller.site.tariffs import JOULES_PER_KWH
 from controller.supervisor import Snapshot
 
 SeriesKind: TypeAlias = Literal[
     "level", "quality", "flow", "meter", "target",
     "estimate", "estimate_low", "estimate_high", "estimate_left",
+    "running", "power", "cost_rate",
 ]  # fmt: skip
 _OF_AN_ESTIMATE: tuple[SeriesKind, ...] = ("estimate", "estimate_low", "estimate_high", "estimate_left")
 EventKind: TypeAlias = Literal["alarm", "command", "login", "service"]
@@ -66,6 +71,12 @@ class Layout:
         self._metered = np.array(list(metered.values()), dtype=np.intp)
         estimable = {i: name for i, name in enumerate(site.tanks) if may_be_estimated(site, name)}
         self._estimate_row = {tank: row for row, tank in enumerate(estimable)}
+        pumps = [f"{name}/{pump}" for name, link in site.links.items() for pump in link.pump_names]
+        powered = {j: name for j, (name, link) in enumerate(site.links.items()) if link.power}
+        priced = {j: name for j, name in powered.items() if site.links[name].tariff}
+        self._powered, self._priced = list(powered), list(priced)
+        self._tariffs = [site.links[name].tariff or "" for name in priced.values()]
+        self._has_work = bool(pumps or powered)
         self.series = [
             *(Series("level", name) for name in site.tanks),
             *(Series("quality", name) for name in site.tanks),
@@ -73,13 +84,26 @@ class Layout:
             *(Series("meter", name) for name in metered),
             *(Series("target", name) for name in site.sources),
             *(Series(kind, name) for name in estimable.values() for kind in _OF_AN_ESTIMATE),
+            *(Series("running", name) for name in pumps),
+            *(Series("power", name) for name in powered.values()),
+            *(Series("cost_rate", name) for name in priced.values()),
         ]
+
+    @cached_property
+    def _gauge(self) -> WorkGauge:
+        return WorkGauge(self._site)
+
+    def _work(self, snapshot: Snapshot, when: float, prices: Prices) -> tuple[Floats, ...]:
+        work = self._gauge.between(snapshot, snapshot)
+        now = {tariff: prices.at(tariff, when) / JOULES_PER_KWH for tariff in set(self._tariffs)}
+        per_joule = np.array([now[tariff] for tariff in self._tariffs])
+        return work.pumps_running, work.watts[self._powered], work.watts[self._priced] * per_joule
 
     @cached_property
     def text(self) -> str:
         return json.dumps(as_stored(self._site, self.series))
 
-    def sample(self, snapshot: Snapshot, when: float) -> "Sample":
+    def sample(self, snapshot: Snapshot, when: float, prices: Prices) -> "Sample":
         flows = np.where(snapshot.links.unknown, np.nan, snapshot.decision.flows)
         estimates = np.full((len(self._estimate_row), len(_OF_AN_ESTIMATE)), np.nan)
         for tank in snapshot.tanks.estimates.keys() & self._estimate_row.keys():
@@ -93,6 +117,7 @@ class Layout:
             snapshot.links.meters[self._metered],
             snapshot.targets,
             estimates.ravel(),
+            *(self._work(snapshot, when, prices) if self._has_work else ()),
         )
         return Sample(when, self, np.concatenate(parts, dtype="<f4").tobytes())
 

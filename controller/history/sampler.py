@@ -4,6 +4,7 @@ import time
 
 from controller.history.recorder import History
 from controller.history.records import Layout
+from controller.planning.prices import Prices
 from controller.supervisor import Snapshot
 
 
@@ -23,8 +24,8 @@ class Sampler:
         """How often to look, so as to miss no sample."""
         return min(self._layout.step / 3, 1.0) if self._layout else 0.05
 
-    def look(self, snapshot: Snapshot | None) -> None:
-        if snapshot is None or snapshot is self._last:
+    def look(self, snapshot: Snapshot, prices: Prices) -> None:
+        if snapshot is self._last:
             return
         if not self._layout or not self._last or snapshot.network is not self._last.network:
             self._layout, self._due = Layout(snapshot.site), float("-inf")
@@ -32,4 +33,4 @@ class Sampler:
         # Half a period early is on time: else jitter would drop every other sample when the two are equal.
         if snapshot.time >= self._due - snapshot.network.period / 2:
             self._due = (self._due if snapshot.time - self._due < step else snapshot.time) + step
-            self._history.add(self._layout.sample(snapshot, wall_time(snapshot)))
+            self._history.add(self._layout.sample(snapshot, wall_time(snapshot), prices))

@@ -17,9 +17,15 @@ MOST_EXPIRED = 1800
 """The seconds of records that one pass may expire. A clock that is years ahead then wipes out little."""
 
 _BATCH_BYTES = 2**17
-_SHARES = {"samples": 0.55, "minutes": 0.2, "quarters": 0.15, "events": 0.1}
+_SHARES = {"samples": 0.5, "minutes": 0.18, "quarters": 0.14, "totals": 0.09, "events": 0.09}
 # A tier loses whole rows of the next one, which then takes over without a gap.
-_GRAINS = {"samples": MINUTES.width, "minutes": QUARTERS.width, "quarters": QUARTERS.width, "events": 1}
+_GRAINS = {
+    "samples": MINUTES.width,
+    "minutes": QUARTERS.width,
+    "quarters": QUARTERS.width,
+    "totals": QUARTERS.width,
+    "events": 1,
+}
 
 
 def roll_up(db: sqlite3.Connection) -> bool:
@@ -64,6 +70,7 @@ def expire(db: sqlite3.Connection, settings: History, now: float) -> None:
         "samples": settings.keep_samples,
         "minutes": max(settings.keep_samples, KEEP_MINUTES),
         "quarters": settings.keep,
+        "totals": settings.keep,
         "events": settings.keep,
     }
     with db:
@@ -74,6 +81,7 @@ def expire(db: sqlite3.Connection, settings: History, now: float) -> None:
             f"SELECT * FROM (SELECT layout FROM {t.table} ORDER BY id LIMIT 1)" for t in TIERS
         )
         db.execute(f"DELETE FROM layouts WHERE id < (SELECT min(layout) FROM ({firsts}))")
+        db.execute("DELETE FROM total_layouts WHERE id < (SELECT layout FROM totals ORDER BY id LIMIT 1)")
 
 
 def _pragma(db: sqlite3.Connection, name: str) -> int:

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING
 import structlog
 
 from controller.alarms import Alarm, AlarmList, CallOut, Heartbeat, Outbox, steady_clock
+from controller.history.bookkeeper import Bookkeeper
 from controller.history.recorder import History
 from controller.history.records import Event
 from controller.history.sampler import Sampler, wall_time
+from controller.planning.prices import Prices
 from controller.service.alarm_scan import AlarmScan
 from controller.service.calendar import Calendar
 from controller.service.overrides import OverrideWatch
@@ -54,7 +56,7 @@ def _repeating(name: str, work: Callable[[], object], pause: Callable[[], float]
 
 
 class ConsoleBackend:
-    """Its threads read `service.latest` at their own pace, so the cycle does no work for them."""
+    """The cycle only hands over its snapshot. These threads work on it at their own pace."""
 
     def __init__(self, service: "Service") -> None:
         self.service = service
@@ -62,6 +64,7 @@ class ConsoleBackend:
         self.history = History(
             service.state_dir / f"history{'-observed' if service.observing else ''}.sqlite3"
         )
+        self.books = Bookkeeper(self.history)
         clock = steady_clock()
         self.outbox = Outbox(self.history, lambda: service.site, service.observing, clock)
         self.alarm_list = AlarmList(self.history, self._announce)
@@ -72,6 +75,15 @@ class ConsoleBackend:
         self._calendar = Calendar(service, self.history)
         self._scan: AlarmScan | None = None
         self._overrides: OverrideWatch | None = None
+        self._newest: tuple[Snapshot, Prices] | None = None
+        if service.latest:
+            self._take(service.latest)
+        service.on_cycle.append(self._take)
+
+    def _take(self, snapshot: Snapshot) -> None:
+        """Only on the cycle's thread are the prices sure to be those of the snapshot's site."""
+        self._newest = snapshot, self.service.prices
+        self.books.take(snapshot, wall_time(snapshot), self.service.prices)
 
     @property
     def stale(self) -> bool:
@@ -82,6 +94,11 @@ class ConsoleBackend:
     @contextmanager
     def running(self) -> Iterator[None]:
         sampler = Sampler(self.history)
+
+        def sample() -> None:
+            if newest := self._newest:
+                sampler.look(*newest)
+
         with ExitStack() as stack:
             for part in (self.history, self._calendar):
                 part.start()
@@ -91,9 +108,9 @@ class ConsoleBackend:
                 "started", "The service started" + (", observing only" if self.service.observing else "")
             )
             stack.callback(self._note, "stopped", "The service stopped")
-            stack.enter_context(
-                _repeating("sampler", lambda: sampler.look(self.service.latest), lambda: sampler.pause)
-            )
+            stack.callback(self.books.store)
+            stack.enter_context(_repeating("totals", self.books.catch_up, lambda: LOOK_SECONDS))
+            stack.enter_context(_repeating("sampler", sample, lambda: sampler.pause))
             stack.enter_context(_repeating("alarms", self._look, lambda: LOOK_SECONDS))
             yield
 

@@ -16,7 +16,7 @@ from controller.site.model import Site
 from controller.supervisor.commands import Mode, Signature, Tag
 from controller.supervisor.link_faults import Reaction
 from controller.supervisor.modes import Setting
-from controller.supervisor.readings import NotReady, Place, PumpReadings
+from controller.supervisor.readings import FoundSetpoints, NotReady, Place, PumpReadings
 
 
 def stale_after(period: float) -> float:
@@ -120,7 +120,8 @@ class LinkStates:
     """By the number of the link, and of the pump in its station."""
     pump_readings: PumpReadings | None = None
     not_ready_as: Mapping[Place, NotReady] = field(default_factory=dict)
-    """Both as in `Readings`."""
+    found: FoundSetpoints | None = None
+    """All three as in `Readings`."""
     pump_usage: Sequence[tuple[float, int]] = ()
     """For each pump of each station, in file order: the seconds that it was told to run, and its starts."""
     kept_off: frozenset[tuple[int, int]] = frozenset()

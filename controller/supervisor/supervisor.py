@@ -225,6 +225,7 @@ class Supervisor:
                 pump_faults=self.pumps.faults if stations else {},
                 pump_readings=readings.pumps,
                 not_ready_as=readings.not_ready_as,
+                found=readings.found,
                 pump_usage=[(p.run_time, p.start_count) for station in self._stations for p in station.pumps],
                 kept_off=self.pumps.kept_off,
                 tags=self.tags.on,

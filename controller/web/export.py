@@ -34,6 +34,12 @@ def _unit(site: Site, series: Series) -> Unit | None:
             return site.balance_unit
         case "estimate_left":
             return parse_unit("s")
+        case "running":
+            return Unit("1 = on", "percentage", 1.0)
+        case "power":
+            return Unit("kW, estimated", "power", 1000.0)
+        case "cost_rate":
+            return Unit(f"{site.currency or 'cost'} per hour, estimated", "percentage", 1 / 3600)
         case "quality":
             return None
 

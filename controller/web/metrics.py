@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 from controller.service.console_backend import ConsoleBackend
 from controller.site.operations import Priority
 from controller.supervisor import Mode, Snapshot
+from controller.web.work_metrics import work_metrics
 
 
 def _gauge(name: str, about: str, labels: list[str], rows: Iterable[tuple[Iterable[str], float]]) -> Metric:
@@ -116,6 +117,8 @@ class _Stillwell(Collector):
         if snapshot and not backend.stale:
             yield from _plant(snapshot)
             yield from _faults(snapshot)
+            if books := backend.books.since_start():
+                yield from work_metrics(books)
 
     def _alarms(self) -> Iterator[Metric]:
         alarms = [alarm for alarm in self._backend.alarm_list.alarms if alarm.shelved_until is None]

@@ -11,9 +11,10 @@ import { closePanel } from "./panel.js";
 import { canResume, resume } from "./resume.js";
 import { onSoundChange, soundAlarms } from "./sound.js";
 import { showStrayTags } from "./tags.js";
+import { showReports } from "./reports.js";
 import { showTrends } from "./trends.js";
 
-const PAGES = new Map(Object.entries({ overview: showOverview, alarms: showAlarms, trends: showTrends, events: showEvents }));
+const PAGES = new Map(Object.entries({ overview: showOverview, alarms: showAlarms, trends: showTrends, events: showEvents, reports: showReports }));
 
 let arrived = true;
 let invited = false;

@@ -109,7 +109,8 @@ def test_upkeep_rolls_up_what_was_sampled(tmp_path):
             return db.execute("SELECT data FROM minutes").fetchone()
 
     with running(tmp_path) as history:
-        Sampler(history).look(StandIn(tmp_path).step(0.75))
+        service = StandIn(tmp_path)
+        Sampler(history).look(service.step(0.75), service.prices)
         history.record([])
         history.ask_for_upkeep(operations.History())
         assert np.frombuffer(wait_for(minutes)[0], "<f4")[0] == 0.75
@@ -125,6 +126,6 @@ def test_samples_keep_their_interval_despite_jitter(tmp_path, period, expected):
     )
     for start in np.arange(0, 29.4, period):
         snapshot = service.step(time=now + start + random.uniform(0, 0.3 * period))
-        sampler.look(snapshot)
-        sampler.look(snapshot)
+        sampler.look(snapshot, service.prices)
+        sampler.look(snapshot, service.prices)
     assert len(taken) == expected
