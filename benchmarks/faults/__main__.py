@@ -6,6 +6,7 @@ Usage: python -m benchmarks.faults [PART ...] [HOUR ...]. docs/single-faults.md 
 import sys
 from functools import partial
 
+from benchmarks.faults.alarms import floods, quiet
 from benchmarks.faults.outages import outages
 from benchmarks.faults.starts import starts
 from benchmarks.faults.survival import HOURS, survival
@@ -13,7 +14,7 @@ from benchmarks.faults.survival import HOURS, survival
 hours = sorted({int(word) for word in sys.argv[1:] if word in map(str, range(24))}) or HOURS
 asked = [word for word in sys.argv[1:] if word not in map(str, range(24))]
 PARTS = {name: partial(survival, name, hours) for name in ("tower", "zones", "gravity", "c-town")}
-PARTS |= {"starts": starts, "outages": outages}
+PARTS |= {"starts": starts, "outages": outages, "floods": floods, "quiet": quiet}
 
 if unknown := set(asked) - set(PARTS):
     sys.exit(f"There is no part {min(unknown)}; use any of {', '.join(PARTS)}, and hours from 0 to 23")

@@ -15,9 +15,9 @@ from tests.support.samples import DATA
 FIRST, APART = 7 * DAY, 5 * DAY + 7 * 3600  # so that the hour and the weekday both move on
 
 
-def _districts(inflows):
+def districts(inflows, times_mean=None):
     """Each has a tank that holds 10 hours of its mean demand up to the rim, and one pump that can match its
-    peak. The pump gives 3 % less than the site says."""
+    peak, or else give `times_mean` its mean. The pump gives 3 % less than the site says."""
     tanks, links, truths = {}, {}, {}
     for number, flows in enumerate(np.genfromtxt(inflows, delimiter=",", skip_header=1)[:, 1:].T, 1):
         name, mean, peak = f"DMA {number}", np.nanmean(flows), f"{np.nanmax(flows):.2f} L/s"
@@ -27,7 +27,7 @@ def _districts(inflows):
             "kind": "pump",
             "from": "works",
             "to": name,
-            "max_flow": peak,
+            "max_flow": f"{times_mean * mean:.2f} L/s" if times_mean else peak,
             "pumps": 1,
             "lag": "5 s",
         }
@@ -41,7 +41,7 @@ def outages():
     if not (DATA / INFLOWS).exists():
         print(f"faults: the outages are skipped, since {DATA / INFLOWS} is absent", file=sys.stderr)
         return
-    site, held = _districts(DATA / INFLOWS), []
+    site, held = districts(DATA / INFLOWS), []
     events = [parse_event(site, {"kind": "sensor_invalid", "tank": name}) for name in site.tanks]
     with closing(Rehearsal(site)) as rehearsal:
         for number in range(10):

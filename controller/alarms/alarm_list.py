@@ -67,7 +67,7 @@ _NEXT: dict[tuple[State, str], State] = {
     ("cleared", "acknowledged"): "normal",
 }
 _OWNER = "alarm"
-_CAUSES = ("device_lost", "pump_fault")
+_CAUSES = ("device_lost", "pump_fault", "link_tripped")
 
 
 def priority_of(kind: AlarmKind, settings: Alarms) -> Priority:

@@ -78,8 +78,9 @@ class PlantConditions:
         }
         for side in self._levels.values():
             found.update(side.find(snapshot, active))
-        for group in (self._of_sensors, self._of_zones, self._of_links):
-            found.update(group(snapshot))
+        found.update(self._of_sensors(snapshot))
+        found.update(self._of_zones(snapshot, active))
+        found.update(self._of_links(snapshot))
         found.update(self._of_estimates(snapshot, active))
         self._holding = found.keys()
         self.causes = self._consequences.find(snapshot, self._holding)
@@ -104,11 +105,12 @@ class PlantConditions:
             title = "Estimate ending" if evidence.is_estimated(snapshot, tank) else _ESTIMATE_ENDED
             yield Key("estimate_ending", name), titled(title, messages.estimate_ending, snapshot, tank)
 
-    def _of_zones(self, snapshot: Snapshot) -> Iterator[Condition]:
+    def _of_zones(self, snapshot: Snapshot, active: Collection[Key]) -> Iterator[Condition]:
         network = self.network
         for shortage in snapshot.zones.shortages:
-            message = titled("Shortage", shortage_text, network, shortage)
-            yield Key("shortage", network.names[min(shortage.zones)]), message
+            key = Key("shortage", network.names[min(shortage.zones)])
+            if key in active or not evidence.is_mere_peak(snapshot, shortage):
+                yield key, titled("Shortage", shortage_text, network, shortage)
         for zone in evidence.unusual_zones(snapshot):
             message = titled("Unusual demand", messages.unusual_demand, snapshot, zone)
             yield Key("unusual_demand", network.names[zone]), message

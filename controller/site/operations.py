@@ -6,7 +6,7 @@ import re
 import zoneinfo
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from controller.site import fields as f
 from controller.site.secret_urls import Recipients, WebAddress
@@ -98,6 +98,12 @@ class LevelAlarms(Section):
     """How far the level must come back for the alarm to clear. Default: twice the tank's tolerance."""
 
 
+def _steps(given: object) -> object:
+    if isinstance(given, dict):
+        raise ValueError("is a list of steps; begin each with [[alarms.call_out]], in double brackets")
+    return given
+
+
 class CallOutStep(Section):
     to: Recipients
     """Apprise URLs. "env:NAME" names a variable that holds one."""
@@ -115,7 +121,7 @@ class Alarms(Section):
     """Each change of an alarm is posted here as JSON."""
     heartbeat: WebAddress | None = Field(default=None, repr=False)
     """It is called each minute while cycles finish and call-out works."""
-    call_out: tuple[CallOutStep, ...] = Field(default=(), max_length=MOST_STEPS)
+    call_out: Annotated[tuple[CallOutStep, ...], Field(max_length=MOST_STEPS), BeforeValidator(_steps)] = ()
     """Who is told of an alarm, and when."""
     priorities: dict[Annotated[AlarmKind, f.lower_case], Annotated[Priority, f.lower_case]] = Field(
         default_factory=dict

@@ -6,6 +6,7 @@ from itertools import takewhile
 # A Modbus device's URL holds no secret, and its errors are of little use without it.
 _SECRET = re.compile(
     r"(?<![a-z0-9+])(?!(?:(?:rtu|ascii)\+)?(?:tcp|udp|tls|rtu|ascii)://)[a-z0-9+]{1,32}://"
+    r"|(?<![\w+])\w{2,32}:(?!//)(?=[^\s\"']{0,300}@)"  # mistyped, but with a login
     r"|\b(?:password|webhook|heartbeat)[\"']?\s*=\s*+(?![\"']?[a-z]+://)",
     re.IGNORECASE,
 )

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import tomllib
 import venv
+from itertools import chain
 
 from packaging.requirements import Requirement
 
@@ -18,9 +19,9 @@ TEST_TOOLS = {"httpx", "pytest", "pytest-timeout"}
 
 def lowest_pins(project):
     """`name==bound` for each library that the product can use."""
-    extras = project["optional-dependencies"]
+    extras = [each for name, each in project["optional-dependencies"].items() if name not in ("test", "lint")]
     pins = []
-    for requirement in map(Requirement, project["dependencies"] + extras["epanet"]):
+    for requirement in map(Requirement, dict.fromkeys(chain(project["dependencies"], *extras))):
         bounds = [rule.version for rule in requirement.specifier if rule.operator in (">=", "~=", "==")]
         if len(bounds) != 1:
             raise ValueError(f"{requirement} needs exactly one lower bound in pyproject.toml")

@@ -6,6 +6,7 @@ import httpx
 import pytest
 
 from controller.web.users import add_user
+from tests.controller.alarms.receivers import web_server
 from tests.support import sites
 from tests.support.processes import ROOT, Process, command
 
@@ -48,6 +49,17 @@ def test_an_epanet_model(tmp_path):
     pytest.importorskip("plant_sim.epanet.toolkit", reason="no EPANET engine; see docs/epanet.md")
     run("stillwell-sim", "import", ROOT / "tests/plant_sim/epanet/hill.inp", "-o", tmp_path / "hill.toml")
     assert "Limits" in run("stillwell-sim", "run", tmp_path / "hill.toml", "--duration", "1h")
+
+
+def test_a_message_through_apprise(tmp_path):
+    pytest.importorskip("apprise")
+    with web_server() as web:
+        site = sites.steady() | {
+            "name": "a*b",
+            "alarms": {"call_out": [{"to": web.url("a") + "?format=markdown"}]},
+        }
+        run("stillwell", "send-test", sites.save(site, tmp_path / "site.toml"))
+    assert web.to("a")[0]["message"].startswith("a\\*b")
 
 
 def test_the_service_and_its_console_control_the_simulator(tmp_path, start_service):
