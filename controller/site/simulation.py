@@ -7,6 +7,7 @@ from pydantic import Field
 from controller.site import fields as f
 from controller.site.endpoint import Url
 from controller.site.sections import Section
+from controller.site.table_column import TableColumn
 
 
 class Pattern(Section):
@@ -15,19 +16,10 @@ class Pattern(Section):
     """Each multiplies the demand for one step; then the pattern repeats."""
 
 
-class Measured(Section):
+class Measured(TableColumn):
     """One column of a CSV or xlsx file that has a time on each row."""
 
-    file: f.File
-    column: f.Name
-    """Its heading. A unit in brackets at the end may be left out."""
     unit: f.FlowUnit
-    sheet: f.Name | None = None
-    """Of a workbook. Default: the one that has the column."""
-    dates: Annotated[Literal["day-first", "month-first"], f.lower_case] | None = None
-    """Needed only where the file does not tell."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark. Needed only where the file does not tell."""
     max_gap: f.Time = Field(default_factory=lambda: 7 * 86400.0)
     """The longest stretch without readings that may be filled in. Default 7 d."""
 

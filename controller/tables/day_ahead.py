@@ -123,11 +123,17 @@ def _zone_in(heading: str) -> tzinfo | None:
     return UTC if {"utc", "gmt"}.intersection(words) else None
 
 
+def _plain(cell: object) -> object:
+    """A sum of money without its currency sign. Accountants write -5 as "(5)" or "5-"."""
+    if not isinstance(cell, str):
+        return cell
+    text = re.sub(r" ?[$£€] ?", "", cell).strip()
+    negative = re.fullmatch(r"\((\d[^()]*)\)|(\d[^-]*)-", text)
+    return f"-{negative[1] or negative[2]}" if negative else text
+
+
 def _prices(column: Column, rows: list[tuple[int, Row]], source: DayAhead) -> Floats:
-    cells = [
-        (number, re.sub(r" ?[$£€] ?", "", cell) if isinstance(cell, str) else cell)
-        for number, cell in column.cells(rows)
-    ]
+    cells = [(number, _plain(cell)) for number, cell in column.cells(rows)]
     given = np.array(read_numbers(source.file, cells, source.decimal, column.separator))
     with np.errstate(over="ignore"):
         prices: Floats = given / _PER[source.per] * source.scale + source.adder

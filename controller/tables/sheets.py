@@ -138,8 +138,10 @@ class Book:
 
     def column(self, name: str, sheet: str | None) -> Column:
         tops = self._tops(sheet)
-        found = {key: place for key, top in tops.items() if (place := _find(name, top))}
-        if not found:
+        for find in (_find, _find_unjoined):
+            if found := {key: place for key, top in tops.items() if (place := find(name, top))}:
+                break
+        else:
             headings = _likely_headings(tops.values())
             remedy = suggest(name, headings) if headings else "add a row of headings above the readings"
             raise refusal(self.path, f'has no column "{name}" in its first {MAX_TITLE_ROWS} rows; {remedy}')
@@ -171,6 +173,13 @@ def _find(name: str, rows: list[Row]) -> tuple[int, list[int]] | None:
             if exact or loose:
                 return number, exact or loose
     return None
+
+
+def _find_unjoined(name: str, rows: list[Row]) -> tuple[int, list[int]] | None:
+    """As `_find`, where "Day-ahead price" may be "day_ahead_price". Between digits, such marks do count."""
+    joints = re.compile(r"(?<=[^\W\d])[-_](?=[^\W\d])")
+    rows = [[joints.sub("", cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+    return _find(joints.sub("", name), rows)
 
 
 def _likely_headings(tops: Iterable[list[Row]]) -> list[str]:

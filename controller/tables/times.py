@@ -23,7 +23,7 @@ _CLOCK = re.compile(
 )
 # Without its spaces, the hyphen after a date and a time would begin an offset from UTC.
 _UNTIL = re.compile(r"(?: - | ?[\u2013\u2014] ?)(?=\d)")
-_HOURS = re.compile(r"(\d\d?) ?[-\u2013\u2014] ?\d\d?")
+_HOURS = re.compile(r"([0-2]\d) ?[-\u2013\u2014] ?[0-2]\d")
 _FORMS = "write it as 2021-10-31 14:00 or 31/10/2021 14:00"
 EPOCH = datetime(2000, 1, 1)
 

@@ -1,5 +1,8 @@
+import asyncio
+import signal
 import threading
 import time
+import tomllib
 from contextlib import closing
 from datetime import UTC, datetime
 
@@ -7,7 +10,10 @@ import pytest
 
 from controller.service import price_files
 from controller.service.price_files import PriceFiles
+from controller.service.runner import Service
 from controller.tables.day_ahead import read_price_file
+from tests.controller.alarms.room import Room
+from tests.controller.web import histories
 from tests.support import sites
 from tests.support.processes import wait_for
 
@@ -18,9 +24,13 @@ def text(price):
     return "Time,Price\n" + "".join(f"2026-01-20T0{hour}:00Z,{price}\n" for hour in range(3))
 
 
+def tariffs(path, fixed=0.5):
+    source = {"file": str(path), "column": "Price", "per": "kWh"}
+    return {"spot": {"prices": {"00:00": fixed}, "day_ahead": source}}
+
+
 def site(path, fixed=0.5, **more):
-    tariff = {"prices": {"00:00": fixed}, "day_ahead": {"file": str(path), "column": "Price", "per": "kWh"}}
-    return sites.parsed(sites.steady() | {"tariffs": {"spot": tariff}} | more)
+    return sites.parsed(sites.steady() | {"tariffs": tariffs(path, fixed)} | more)
 
 
 @pytest.fixture
@@ -101,3 +111,30 @@ def test_a_disk_that_hangs_holds_nobody_up(path, monkeypatch):
         assert "has not been read yet" in files.faults(NOW)["spot"]
         answers.set()
         costs(files, 0.1)
+
+
+def test_the_service_takes_up_a_reloaded_tariff_and_alarms_for_its_file(plant_for, path, tmp_path):
+    site_path = plant_for(sites.steady()).site_path
+    service = Service(site_path, tmp_path / "state")
+    table = tomllib.loads(site_path.read_text()) | {"tariffs": tariffs(path)}
+
+    async def reload():
+        running = asyncio.create_task(service.run())
+        try:
+            await asyncio.to_thread(wait_for, lambda: service.cycles)
+            sites.save(table, site_path)
+            signal.raise_signal(signal.SIGHUP)
+            await asyncio.to_thread(wait_for, lambda: service.prices.day_ahead)
+        finally:
+            service.stop()
+            await running
+
+    asyncio.run(reload())
+    assert service.prices.at("spot", NOW) == 0.1
+    with histories.running(tmp_path) as history:
+        room = Room(history)
+        room.service.price_faults = service.price_faults  # the file's day is long past
+        assert room.hold(5) == {("price_file", "spot"): "unacknowledged"}
+        assert "p.csv ends at 2026-01-" in room.standing["price_file", "spot"]
+        room.service.price_faults = {}
+        assert room.hold(5) == {("price_file", "spot"): "cleared"}

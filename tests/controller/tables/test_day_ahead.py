@@ -119,6 +119,12 @@ def test_a_gap_stays_a_gap_and_hours_may_give_way_to_quarters(read):
     assert market.at(MIDNIGHT + 900 * np.arange(29)) == pytest.approx(quarters, nan_ok=True)
 
 
+@pytest.mark.parametrize("written", ["-20.5", "\u221220.5", "(20.5)", "20.5-", "-£20.5", "(20.5 €)"])
+def test_a_negative_price_under_a_heading_that_is_spelt_otherwise(read, written):
+    text = CLEAN.replace("20.5", written).replace("Price", "day_ahead_price")
+    assert read(text, column="Day-ahead Price").market.prices[1:3] == pytest.approx([0.0105, -0.0205])
+
+
 def test_downloads_that_overlap_may_be_joined(read):
     assert read(CLEAN.replace("40.5", "-") + CLEAN) == read(CLEAN)
 
