@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from controller.history.records import may_be_estimated
 from controller.law.network import Network
 from controller.law.staging import staging
 from controller.site.alarm_levels import alarm_levels
-from controller.site.model import Link, Site
+from controller.site.model import Link, Site, Tank
 from controller.site.operations import time_of_day
 from controller.supervisor import stale_after
 
@@ -31,6 +33,7 @@ class TankView:
     low_switch: float | None
     high_switch: float | None
     may_be_estimated: bool
+    reserve_level: float
 
 
 @dataclass
@@ -51,6 +54,8 @@ class LinkView:
     has_fallback: bool
     pump_devices: list[str]
     stages: list[StageView]
+    tariff: str | None
+    has_power: bool
 
 
 @dataclass
@@ -72,6 +77,17 @@ class SiteView:
     tanks: dict[str, TankView]
     links: dict[str, LinkView]
     sources: dict[str, SourceView]
+    currency: str | None
+    tariffs: list[str]
+
+
+def reserve_level(tank: Tank) -> float:
+    """The reserve is a share of the volume between the limits, which need not be that share of the height."""
+    if not tank.reserve:
+        return tank.min_level
+    levels, volumes = np.array(tank.curve).T
+    least, most = np.interp((tank.min_level, tank.max_level), levels, volumes)
+    return float(np.interp(least + tank.reserve * (most - least), volumes, levels))
 
 
 def _tank_view(site: Site, name: str) -> TankView:
@@ -88,6 +104,7 @@ def _tank_view(site: Site, name: str) -> TankView:
         low_switch=tank.low_switch.at if tank.low_switch else None,
         high_switch=tank.high_switch.at if tank.high_switch else None,
         may_be_estimated=may_be_estimated(site, name),
+        reserve_level=reserve_level(tank),
     )
 
 
@@ -123,6 +140,8 @@ def site_view(network: Network, revision: str) -> SiteView:
             has_fallback=link.fallback is not None,
             pump_devices=link.pump_devices,
             stages=_stages(link),
+            tariff=link.tariff,
+            has_power=bool(link.power),
         )
         for (name, link), least in zip(site.links.items(), network.min_flow.tolist(), strict=True)
     }
@@ -130,5 +149,5 @@ def site_view(network: Network, revision: str) -> SiteView:
     return SiteView(
         site.name, revision, network.period, stale_after(network.period), site.control.balance,
         site.calendar.time_zone, {key: UnitView(unit.symbol, unit.size) for key, unit in units.items()},
-        tanks, links, sources,
+        tanks, links, sources, site.currency, list(site.tariffs),
     )  # fmt: skip

@@ -3,20 +3,25 @@
 import { h } from "./dom.js";
 import { duration, exact, listing, moment, unit } from "./format.js";
 import { live } from "./live.js";
+import { tickStep, timeTicks } from "./time_ticks.js";
 
 // No red, amber or yellow: those belong to alarms.
 const COLOURS = ["#1f4e79", "#2a8a7f", "#30363c", "#6f94c9", "#6b7f2a", "#7a6a9c", "#8a7560", "#3fa7c4"];
 const DASHES = ["solid", "dot", "longdashdot"]; // plain dashes belong to estimates
-const GROUPS = [["length", "Level", ["level"]], ["flow", "Flow", ["flow", "meter"]], ["target", "Target", ["target"]]];
-const SUFFIXES = { level: "", flow: " (sent)", meter: " (measured)", target: " (target)", estimate: " (estimated)" };
-const TICKS = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, ...[1, 2, 4, 7, 14, 30, 90].map((days) => days * 86_400)];
+const GROUPS = [
+  ["length", "Level", ["level"]], ["flow", "Flow", ["flow", "meter"]], ["target", "Target", ["target"]], ["running", "Running", ["running"]], ["power", "Power", ["power"]], ["cost_rate", "Cost", ["cost_rate"]],
+];
+const SUFFIXES = {
+  level: "", flow: " (sent)", meter: " (measured)", target: " (target)", estimate: " (estimated)",
+  running: " (running)", power: " (power, estimated)", cost_rate: " (cost, estimated)",
+};
 const LABEL_PIXELS = 130; // of the chart's width for each tank, without which limits go unlabelled
 
 const colourOf = (number) => COLOURS[number % COLOURS.length];
 
 let loading;
 
-export function library() {
+function library() {
   loading ??= new Promise((onload, reject) => {
     const onerror = () => ((loading = null), reject(new Error("the chart library could not be loaded")));
     document.head.append(h("script", { src: "static/plotly.min.js", onload, onerror }));
@@ -25,7 +30,7 @@ export function library() {
 }
 
 // plotly reads tags and %{...} in names.
-export const inert = (name) => name.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+const inert = (name) => name.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
 function band(times, least, greatest) {
   const outline = { x: [], y: [] };
@@ -71,14 +76,8 @@ function estimateTraces(level, number, trend, stamps, yaxis) {
   return [{ ...spread, legendgroup, fillpattern }, { ...drawn, ...marker, legendgroup, line: { ...drawn.line, dash: "dash" } }];
 }
 
-// The axis counts Unix seconds, so that a line does not fold back on itself when the clocks change.
-export function timeAxis(start, end, width) {
-  const step = TICKS.find((seconds) => (end - start) / seconds < width / 110) ?? TICKS.at(-1);
-  const offset = (time) => Date.parse(`${moment(time).replace(" ", "T")}Z`) / 1000 - Math.floor(time);
-  const tickvals = [];
-  for (let wall = Math.ceil((start + offset(start)) / step) * step; wall - offset(end) <= end; wall += step) {
-    tickvals.push(wall - offset(wall - offset(start)));
-  }
+function timeAxis(start, end, width) {
+  const [step, tickvals] = [tickStep(start, end, width / 110), timeTicks(start, end, width / 110)];
   const label = (time) => {
     const [day, clock] = moment(time).split(" ");
     return step >= 86_400 ? day : `${clock.slice(0, step < 60 ? 8 : 5)}<br>${day}`;
@@ -86,11 +85,11 @@ export function timeAxis(start, end, width) {
   return { type: "linear", range: [start, end], tickvals, ticktext: tickvals.map(label), tickangle: 0, gridcolor: "#d6d9dd", zeroline: false };
 }
 
-// A tank's limits, and its alarm limits where those differ.
+// A tank's limits, its reserve, and its alarm limits where those differ.
 function limitsOf(tank) {
   const apart = (one, other) => Math.abs(one - other) > 0.02 * tank.height;
   return Object.entries({
-    minimum: tank.min_level, maximum: tank.max_level,
+    minimum: tank.min_level, maximum: tank.max_level, reserve: tank.reserve_level > tank.min_level ? tank.reserve_level : null,
     "low alarm": apart(tank.low_alarm, tank.min_level) ? tank.low_alarm : null, "high alarm": apart(tank.high_alarm, tank.max_level) ? tank.high_alarm : null,
   }).filter(([, level]) => level != null);
 }
@@ -136,7 +135,7 @@ export async function drawChart(host, trend, onZoom, withLimits) {
     layout[`yaxis${suffix}`] = {
       domain: [1 - (row + 1) / groups.length + (row + 1 < groups.length ? 0.04 : 0), 1 - row / groups.length],
       title: { text: `${title} (${inert(unit(kind).symbol)})` }, gridcolor: "#d6d9dd", zerolinecolor: "#9aa1a9",
-      fixedrange: true, automargin: true, rangemode: kind === "flow" ? "tozero" : "normal",
+      fixedrange: true, automargin: true, rangemode: ["length", "target"].includes(kind) ? "normal" : "tozero",
     };
     if (withLimits && kind === "length") Object.assign(layout, limits(lines, chosen, `y${suffix}`, host.clientWidth));
     return lines.flatMap((line) => [

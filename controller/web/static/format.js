@@ -2,7 +2,10 @@
 import { h, svg } from "./dom.js";
 import { live } from "./live.js";
 
-export const unit = (kind) => live.site.units[kind];
+// Those that the site has no choice of.
+const FIXED_UNITS = { running: { symbol: "1 = on", size: 1 }, power: { symbol: "kW", size: 1000 } };
+export const unit = (kind) =>
+  kind === "cost_rate" ? { symbol: `${live.site.currency ?? ""} per hour`.trim(), size: 1 / 3600 } : (FIXED_UNITS[kind] ?? live.site.units[kind]);
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 

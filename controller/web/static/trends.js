@@ -23,8 +23,17 @@ let dragging = false;
 
 function offered() {
   const { tanks, links, sources } = live.site;
-  const metered = [...links].filter(([, link]) => link.metered).map(([name]) => name);
-  return [["Levels", "level", [...tanks.keys()]], ["Flows sent", "flow", [...links.keys()]], ["Flows measured", "meter", metered], ["Targets", "target", [...sources.keys()]]];
+  const linksThat = (test) => [...links].filter(([, link]) => test(link)).map(([name]) => name);
+  const pumps = [...live.state.links].flatMap(([name, now]) => now.pumps.map((pump) => `${name}/${pump.name}`));
+  return [
+    ["Levels", "level", [...tanks.keys()]],
+    ["Flows sent", "flow", [...links.keys()]],
+    ["Flows measured", "meter", linksThat((link) => link.metered)],
+    ["Targets", "target", [...sources.keys()]],
+    ["Pumps running", "running", pumps],
+    ["Power", "power", linksThat((link) => link.has_power)],
+    ["Cost", "cost_rate", linksThat((link) => link.has_power && link.tariff != null)],
+  ];
 }
 
 // A level brings its estimate along, so that a chart does not go blank just when it matters.
