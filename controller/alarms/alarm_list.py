@@ -55,6 +55,7 @@ PRIORITIES: dict[AlarmKind, Priority] = {
     "history_failed": "medium",
     "not_ready": "low",
     "overrun": "low",
+    "mqtt_lost": "low",
     "price_file": "low",
 }
 _NEXT: dict[tuple[State, str], State] = {

@@ -1,6 +1,7 @@
 """`stillwell check`."""
 
 import json
+import os
 from typing import Annotated
 
 import typer
@@ -18,6 +19,7 @@ def check(
     from controller.cli.review import as_data, as_text
     from controller.cli.review.findings import Review
     from controller.site.load import load_site, require_extras
+    from controller.site.mqtt import unset_password
 
     try:
         site = require_extras(load_site(path), path)
@@ -27,7 +29,8 @@ def check(
         if as_json:
             print(json.dumps(as_data.invalid(error), indent=2))
         raise
-    for problem in unset_variables(site):  # the service's environment is seldom that of this shell
+    # The service's environment is seldom that of this shell.
+    for problem in (*unset_variables(site), *unset_password(site.mqtt, os.environ)):
         typer.echo(f"Not checked: {problem}", err=True)
     review = Review(site)
     if as_json:

@@ -38,6 +38,7 @@ def _serve(path: Path, state_dir: Path | None, listen: str | None, observe: bool
     import asyncio
     import gc
 
+    from controller.mqtt.publisher import publishing
     from controller.service.logs import logging_to_stderr
     from controller.service.runner import Service
     from controller.service.state_file import default_state_dir
@@ -45,7 +46,7 @@ def _serve(path: Path, state_dir: Path | None, listen: str | None, observe: bool
 
     with logging_to_stderr():
         service = Service(path, state_dir or default_state_dir(path), observe)
-        with console(service, listen), asyncio.Runner() as runner:
+        with console(service, listen, beside=publishing), asyncio.Runner() as runner:
             gc.collect()
             gc.freeze()  # or each full collection would walk every library's objects in the middle of a cycle
             gc.collect()  # or the next one would wait for garbage in proportion to all that was frozen

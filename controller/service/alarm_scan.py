@@ -1,6 +1,6 @@
 """Looks at the service now and then, and tells the alarm list which conditions hold."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -14,7 +14,15 @@ if TYPE_CHECKING:
 
 OVERRUN_MEMORY = 30.0
 """An overrun is over in a moment, so its condition is "there was one lately"."""
-_OF_THE_SERVICE = ("stalled", "overrun", "history_failed", "state_not_saved", "price_file", "channel_failed")
+_OF_THE_SERVICE = (
+    "stalled",
+    "overrun",
+    "history_failed",
+    "state_not_saved",
+    "price_file",
+    "channel_failed",
+    "mqtt_lost",
+)
 
 
 class AlarmScan:
@@ -25,8 +33,9 @@ class AlarmScan:
         alarm_list: AlarmList,
         now: float,
         outbox: Outbox | None = None,
+        others: Sequence[Callable[[], Iterable[Condition]]] = (),
     ) -> None:
-        self._outbox = outbox
+        self._outbox, self._others = outbox, others
         self._service, self._history, self._alarm_list = service, history, alarm_list
         self._plant: PlantConditions | None = None
         self._started, self._overruns, self._overran_at = now, 0, float("-inf")
@@ -67,6 +76,8 @@ class AlarmScan:
         for channel, cause in self._outbox.failed().items() if self._outbox else ():
             message = f"Messages do not get through: {cause}. Stillwell keeps trying"
             yield Key("channel_failed", channel.name), partial(str, message)
+        for find in self._others:
+            yield from find()
         if error := service.state_error:
             message = f"State is not being saved, so commands may not survive a restart: {error}"
             yield Key("state_not_saved", ""), partial(str, message)

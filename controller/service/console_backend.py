@@ -2,13 +2,13 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 import structlog
 
-from controller.alarms import Alarm, AlarmList, CallOut, Heartbeat, Outbox, steady_clock
+from controller.alarms import Alarm, AlarmList, CallOut, Condition, Heartbeat, Outbox, steady_clock
 from controller.history.bookkeeper import Bookkeeper
 from controller.history.recorder import History
 from controller.history.records import Event
@@ -70,6 +70,8 @@ class ConsoleBackend:
         self.alarm_list = AlarmList(self.history, self._announce)
         self._call_out = CallOut(self.history, self.alarm_list, self.outbox, clock)
         self._heartbeat = Heartbeat()
+        self.conditions: list[Callable[[], Iterable[Condition]]] = []
+        """Each gives the alarm conditions of a part that runs beside the console."""
         self.stops = 0
         """How often all links were told to stop, which ends any long command that is under way."""
         self._calendar = Calendar(service, self.history)
@@ -119,7 +121,9 @@ class ConsoleBackend:
 
     def _look(self) -> None:
         if self._scan is None:
-            self._scan = AlarmScan(self.service, self.history, self.alarm_list, time.monotonic(), self.outbox)
+            self._scan = AlarmScan(
+                self.service, self.history, self.alarm_list, time.monotonic(), self.outbox, self.conditions
+            )
             self.alarm_list.restore(time.monotonic())
         self._scan.look(time.monotonic())
         self.outbox.look()

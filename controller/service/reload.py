@@ -1,6 +1,7 @@
 """A site made ready to run, and the change from one to the next."""
 
 import asyncio
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from controller.service.systemd import notify
 from controller.site.errors import SiteError
 from controller.site.load import load_wired_site, require_extras
 from controller.site.model import Site
+from controller.site.mqtt import unset_password
 from controller.supervisor import Supervisor, capture, listing, restore, same_links
 
 _TO_STOP = 5.0  # seconds in which the links that a new site drops must confirm their stop
@@ -35,7 +37,8 @@ class Rig:
 def load_to_run(path: Path, observing: bool) -> Site:
     """An instance that only observes calls nobody, so it can do without the secrets."""
     site = require_extras(load_wired_site(path), path)
-    if problems := [*unusable_urls(site), *(() if observing else unset_variables(site))]:
+    unset = [] if observing else [*unset_variables(site), *unset_password(site.mqtt, os.environ)]
+    if problems := [*unusable_urls(site), *unset]:
         raise SiteError(path, problems)
     return site
 

@@ -28,6 +28,12 @@ EXTRAS: tuple[Extra, ...] = (
         requirements=("apprise>=2.0",),
         needed_by=lambda site: next((key for key, _ in recipients_in(site)), None),
     ),
+    Extra(
+        name="mqtt",
+        modules=("paho.mqtt.enums", "google.protobuf.message_factory"),
+        requirements=("paho-mqtt>=2.1,<3", "protobuf>=4.25"),
+        needed_by=lambda site: "mqtt" if site.mqtt else None,
+    ),
 )
 
 

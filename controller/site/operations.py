@@ -9,6 +9,7 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from controller.site import fields as f
+from controller.site.mqtt import Mqtt
 from controller.site.secret_urls import Recipients, WebAddress
 from controller.site.sections import Section
 
@@ -38,6 +39,7 @@ AlarmKind: TypeAlias = Literal[
     "link_tripped",
     "price_file",
     "channel_failed",
+    "mqtt_lost",
     "flood",
 ]
 
@@ -154,3 +156,4 @@ class Operations(Section):
     alarms: Alarms = Field(default_factory=Alarms)
     history: History = Field(default_factory=History)
     calendar: Calendar = Field(default_factory=Calendar)
+    mqtt: Mqtt | None = None

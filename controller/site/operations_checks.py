@@ -14,6 +14,7 @@ from controller.site.sections import Check
 def operations_checks(site: Site) -> Iterator[Check]:
     for check in (_console, _history, _zone_is_named):
         yield partial(check, site)
+    yield lambda: site.mqtt.problems() if site.mqtt else ()
     for name in site.alarms.tanks:
         yield partial(_level_alarms, site, name)
     for name in site.calendar.targets:

@@ -1,8 +1,8 @@
 """Starts and stops all that serves the operators, away from the cycle's thread."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 import structlog
@@ -23,13 +23,22 @@ log = structlog.get_logger()
 
 
 @contextmanager
-def console(service: "Service", listen: str | None) -> Iterator[str]:
-    """Gives the console's URL. Raises UserError if `listen` cannot be used."""
+def console(
+    service: "Service",
+    listen: str | None,
+    beside: Callable[[ConsoleBackend], AbstractContextManager[object]] = nullcontext,
+) -> Iterator[str]:
+    """Gives the console's URL. `beside` runs on the same backend. Raises UserError for a bad `listen`."""
     listener = open_listener(listen, service.site.console, service.state_dir)
     backend, usual = ConsoleBackend(service), sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_SECONDS)
     try:
-        with listener.socket, backend.running(), serving(make_app(backend, listener), listener):
+        with (
+            listener.socket,
+            beside(backend),
+            backend.running(),
+            serving(make_app(backend, listener), listener),
+        ):
             log.info("console_listening", message=f"The console is at {listener.url}", url=listener.url)
             yield listener.url
     finally:
