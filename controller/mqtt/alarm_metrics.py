@@ -14,7 +14,7 @@ SUBJECTS: dict[str, tuple[str, ...]] = {
     "tank": ("low_level", "high_level", "bad_sensor", "sensors_disagree"),
     "zone": ("shortage", "unusual_demand", "estimate_ending"),
     "link": ("not_followed", "not_ready", "local_mode", "link_tripped"),
-    "pump": ("pump_fault",),
+    "pump": ("pump_fault", "local_mode"),
     "device": ("device_lost",),
 }
 """The kinds of alarm that each thing has. Any other kind is the site's, whatever its subject."""

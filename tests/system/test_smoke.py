@@ -1,12 +1,15 @@
 """One short use of every library. `make lowest` also runs this at the lowest versions that are allowed."""
 
 import subprocess
+from contextlib import closing
 
 import httpx
 import pytest
 
 from controller.web.users import add_user
 from tests.controller.alarms.receivers import web_server
+from tests.controller.mqtt.node import LEVEL, Node, site_at
+from tests.controller.mqtt.peers import Host, Mosquitto
 from tests.support import sites
 from tests.support.processes import ROOT, Process, command
 
@@ -60,6 +63,18 @@ def test_a_message_through_apprise(tmp_path):
         }
         run("stillwell", "send-test", sites.save(site, tmp_path / "site.toml"))
     assert web.to("a")[0]["message"].startswith("a\\*b")
+
+
+def test_an_mqtt_session(tmp_path):
+    pytest.importorskip("paho.mqtt.client", reason='the extra "mqtt" is not installed')
+    with closing(Mosquitto(tmp_path)) as broker, closing(Host(broker.port, tahu=None)) as host:
+        with closing(Node(tmp_path, site_at(broker.port))):
+            assert LEVEL.encode() in host.wait_for("NBIRTH").data
+            host.command(bytes(100_000))
+            host.command(b"\x12\x18\x0a\x14Node Control/Rebirth\x70\x01")
+            host.wait_for("NBIRTH", 2)
+        host.wait_for("NDEATH")
+        assert len(host.heard("NDEATH")) == 1
 
 
 def test_the_service_and_its_console_control_the_simulator(tmp_path, start_service):
