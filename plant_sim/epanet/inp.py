@@ -25,6 +25,7 @@ _WORD = re.compile(r'"[^"]*"|\S+')
 # This byte is a no-break space in the Windows code pages, but a letter in those of DOS and East Asia.
 _A0, _OTHER = "\udca0", "[\udc80-\udc9f\udca1-\udcff]"
 _A0_AS_LETTER = re.compile(f"{_A0}{_OTHER}{_OTHER}|{_OTHER}{_A0}{_OTHER}|{_OTHER}{_OTHER}{_A0}")
+_INVISIBLE = re.compile(f"[{_A0}\udcad]")  # the second is a soft hyphen; a name may have neither
 
 
 def encoded(text: str) -> bytes:
@@ -93,7 +94,7 @@ class ModelText:
 
     def _shown(self, text: str) -> str:
         text = encoded(text).decode(self._encoding, "surrogateescape")
-        return as_windows_1252(text.replace(_A0, "\ufffd"))
+        return as_windows_1252(_INVISIBLE.sub("\ufffd", text))
 
     def names(self, ids: list[str]) -> list[str]:
         """The engine's IDs as a site file has them. Any that would look alike are spelt out in bytes."""

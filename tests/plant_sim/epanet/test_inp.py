@@ -5,8 +5,9 @@ import pytest
 from controller import SiteError, load_site
 from controller.errors import UserError
 from plant_sim.cli.import_model import import_model
+from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.importer import convert
-from tests.plant_sim.epanet.models import HILL, changed
+from tests.plant_sim.epanet.models import HILL, HOUR, changed, import_file, plain_levels, run, saved
 
 ACCENTED = changed(("tower", "château"))
 
@@ -37,16 +38,43 @@ def test_a_model_however_saved_gives_the_same_site(tmp_path, monkeypatch, data):
 
 
 @pytest.mark.parametrize(
+    ("encoding", "east", "west"),
+    [
+        ("cp1252", "é" * 31, "é" * 30 + "è"),
+        ("cp1251", "ВосточныйРезервуар", "ЗападныйРезервуар"),
+        ("cp1250", "Ť", "ť"),  # neither byte is in Windows-1252
+        ("cp866", "Башня_восточная", "Башня_западная"),
+        ("cp1253", "ΑνατολικήΔεξαμενή", "ΔυτικήΔεξαμενή"),
+        ("shift_jis", "東部高区配水池第一号タンク", "西部高区配水池第一号タンク"),
+        ("gbk", "东区高位水池一号", "水"),  # the second is UTF-8 by chance
+    ],
+    ids=range(7),
+)
+def test_ids_in_any_code_page_give_a_site_that_runs(tmp_path, encoding, east, west):
+    model = saved(tmp_path, ("east", east), ("west", west), encoding=encoding)
+    site, _ = import_file(model, tmp_path)
+    plain = plain_levels(model, {en.DURATION: HOUR})[HOUR]
+    assert sorted(run(site, HOUR).levels) == pytest.approx(sorted(plain), abs=1e-3)
+
+
+def test_a_fault_in_another_code_page_is_traced_to_its_line(tmp_path):
+    text = changed(("main    east ", "main Восток "))
+    with pytest.raises(SiteError, match="line 25: undefined node"):
+        site_text(tmp_path, text.encode("cp1251"))
+
+
+@pytest.mark.parametrize(
     ("text", "said"),
     [
         (changed(("main    east ", "main eest ")), r"line 25: undefined node eest .*mend: p2 main eest 400"),
         (changed(("1.5   0.3", "1,5 0.3")), "line 20: .*write decimals with a point"),
         (changed("[JUNCTIONS]\nalone 3 0"), "alone"),
         (changed(("1.5   0.3", "9 0.3")), "levels for tank"),
+        (changed(("tower", "ЗападныйРезервуар")), "line 20: invalid ID.*shorten it to 31 bytes"),
         ("name,level\n", r"has no \[JUNCTIONS\]"),
         ("<EPANET2>\0\0\1\2", "is not text"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_faulty_model_is_refused_with_its_line(tmp_path, text, said):
     with pytest.raises(SiteError, match=said):
