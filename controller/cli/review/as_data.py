@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from controller.cli.review.findings import Review
+from controller.cli.review.names import place
 from controller.site.errors import SiteError
 from controller.site.model import NamedPoint
 from controller.site.tariffs import WEEKDAYS, Tariff
@@ -50,6 +51,7 @@ def valid(review: Review) -> dict[str, Any]:
         "pieces": [{"tanks": piece.tanks, "sources": piece.sources} for piece in review.pieces],
         "sources": {name: {"target": s.target.value, "head": s.head} for name, s in site.sources.items()},
         "tanks": _tanks(review),
+        "zones": _zones(review),
         "links": _links(review),
         "currency": site.currency,
         "tariffs": {name: _tariff(each, review.price_files.get(name)) for name, each in site.tariffs.items()},
@@ -65,20 +67,32 @@ def _outline(verdict: str) -> dict[str, Any]:
 
 def _tanks(review: Review) -> dict[str, Any]:
     network, tanks = review.network, {}
-    usable = network.shapes.volume(network.max_level) - network.shapes.volume(network.min_level)
     for (name, tank), zone, volume in zip(
-        review.site.tanks.items(), network.zone_of.tolist(), usable.tolist(), strict=True
+        review.site.tanks.items(), network.zone_of.tolist(), review.tank_volumes.tolist(), strict=True
     ):
         tanks[name] = {key: getattr(tank, key) for key in _TANK_KEYS} | {
             "area": tank.area or volume / (tank.max_level - tank.min_level),
             "target": tank.target.value if tank.target else None,
             "usable_volume": volume,
-            "demand_reserve": review.guard.reserve[zone],
-            "inflow_reserve": review.guard.inflow_reserve[zone],
-            "buffer_at_minimum": review.buffer[0, zone],
-            "buffer_at_maximum": review.buffer[1, zone],
+            **_kept_back(review, zone),
         }
     return tanks
+
+
+def _zones(review: Review) -> dict[str, Any]:
+    return {
+        name: {"tanks": tanks, "usable_volume": review.network.usable[zone], **_kept_back(review, zone)}
+        for zone, (name, tanks) in enumerate(review.site.zones.items())
+    }
+
+
+def _kept_back(review: Review, zone: int) -> dict[str, float]:
+    return {
+        "demand_reserve": review.guard.reserve[zone],
+        "inflow_reserve": review.guard.inflow_reserve[zone],
+        "buffer_at_minimum": review.buffer[0, zone],
+        "buffer_at_maximum": review.buffer[1, zone],
+    }
 
 
 def _links(review: Review) -> dict[str, Any]:
@@ -89,6 +103,8 @@ def _links(review: Review) -> dict[str, Any]:
             "kind": link.kind,
             "from": link.tail,
             "to": link.head,
+            "from_zone": place(review.site, link.tail),
+            "to_zone": place(review.site, link.head),
             **{key: getattr(link, key) for key in _LINK_KEYS},
             "proportional_band": gains.band[number],
             "integral_time": None if math.isinf(gains.integral_time[number]) else gains.integral_time[number],

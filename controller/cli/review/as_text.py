@@ -10,7 +10,7 @@ import typer
 
 from controller.cli.review import cost, registers
 from controller.cli.review.findings import Review
-from controller.cli.review.names import listed
+from controller.cli.review.names import listed, place
 from controller.cli.table import table
 from controller.site.errors import MOST_SHOWN, Problem
 from controller.site.model import Link, NamedPoint
@@ -95,34 +95,43 @@ def _pieces(review: Review) -> list[str]:
 
 
 def _tanks(review: Review) -> list[str]:
-    network, units = review.network, review.site.units
-    buffers = "buffer at min", "buffer at max"
+    """A zone has a row for what its tanks share, with one beneath it for each tank."""
+    site, network = review.site, review.network
     flows = "max_demand", "reserve", "max_inflow", "reserve at max"
-    rows = [("tank", "zone", "limits", "volume", *flows, *buffers, "full flow")]
-    margins = (review.closed + review.buffer) / network.usable
-    for (name, tank), zone in zip(review.site.tanks.items(), network.zone_of.tolist(), strict=True):
-        low, high = margins[0, zone], 1 - margins[1, zone]
-        rows.append(
-            (
-                name,
-                tank.zone or "",
-                f"{units.length.show(tank.min_level)} to {units.length.show(tank.max_level)}",
-                _amount(units.volume, network.usable[zone]),
-                units.flow.show(tank.max_demand) if tank.max_demand else "",
-                _amount(units.volume, review.guard.reserve[zone]),
-                units.flow.show(tank.max_inflow) if tank.max_inflow else "",
-                _amount(units.volume, review.guard.inflow_reserve[zone]),
-                _amount(units.volume, review.buffer[0, zone]),
-                _amount(units.volume, review.buffer[1, zone]),
-                f"{100 * low:.0f} to {100 * high:.0f} % full" if low < high else "never",
-            )
-        )
-    note = "Links slow down inside a buffer and leave the reserve to consumers. Volume is between the limits"
-    return [
-        *table(rows),
-        "",
-        _prose(note + (", for a whole zone." if network.zones < len(rows) - 1 else ".")),
-    ]
+    rows = [("tank", "limits", "volume", *flows, "buffer at min", "buffer at max", "full flow")]
+    volumes = dict(zip(site.tanks, review.tank_volumes.tolist(), strict=True))
+    for zone, (name, tanks) in enumerate(site.zones.items()):
+        if not site.tanks[tanks[0]].zone:
+            rows.append(_tank_row(review, name, tanks, network.usable[zone], zone))
+            continue
+        rows.append(_tank_row(review, f"zone {name}", tanks, network.usable[zone], zone))
+        rows += [_tank_row(review, f"  {tank}", [tank], volumes[tank], None) for tank in tanks]
+    note = "Links slow down inside a buffer and leave the reserve to consumers. Volume is between the limits."
+    return [*table(rows), "", _prose(note)]
+
+
+def _tank_row(
+    review: Review, label: str, names: list[str], volume: float, zone: int | None
+) -> tuple[str, ...]:
+    units, tanks = review.site.units, [review.site.tanks[name] for name in names]
+    limits = f"{units.length.show(tanks[0].min_level)} to {units.length.show(tanks[0].max_level)}"
+    demand, inflow = sum(tank.max_demand for tank in tanks), sum(tank.max_inflow for tank in tanks)
+    kept, fills = [""] * 4, ""
+    if zone is not None:
+        amounts = review.guard.reserve[zone], review.guard.inflow_reserve[zone], *review.buffer[:, zone]
+        kept = [_amount(units.volume, amount) for amount in amounts]
+        low, room = (review.closed[:, zone] + review.buffer[:, zone]) / volume
+        fills = f"{100 * low:.0f} to {100 * (1 - room):.0f} % full" if low < 1 - room else "never"
+    return (
+        label,
+        limits if len(tanks) == 1 else "",
+        _amount(units.volume, volume),
+        units.flow.show(demand) if demand else "",
+        kept[0],
+        units.flow.show(inflow) if inflow else "",
+        *kept[1:],
+        fills,
+    )
 
 
 def _equipment(link: Link) -> str:
@@ -146,8 +155,8 @@ def _links(review: Review) -> list[str]:
             (
                 name,
                 _equipment(link),
-                link.tail,
-                link.head,
+                place(site, link.tail),
+                place(site, link.head),
                 site.units.flow.show(link.max_flow),
                 show_time(link.lag) if link.lag else "",
                 show_time(review.guard.horizon[number]),

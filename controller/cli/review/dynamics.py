@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from controller.arrays import Floats
-from controller.cli.review.names import listed, tanks_of
+from controller.cli.review.names import listed, place, tanks_of
 from controller.law.guard import Guard
 from controller.law.network import Network
 from controller.law.stability import unstable_links
@@ -57,9 +57,9 @@ def pumps_too_large(network: Network, guard: Guard, closed: Floats) -> Iterator[
     for number, (name, link) in enumerate(site.links.items()):
         least = staging(link).least[1] if link.pumps else link.min_flow
         if least and (needed := guard.room_to_start(number, least)) > room[:, number].min():
+            tightest = place(site, (link.tail, link.head)[room[:, number].argmin()])
             yield Problem(
                 f"links.{name}",
                 f"can never start: that takes {site.units.volume.show(needed)} of room, more than "
-                f"{(link.tail, link.head)[room[:, number].argmin()]} has; shorten the period or the "
-                "watchdog's timeout",
+                f"{tightest} has; shorten the period or the watchdog's timeout",
             )

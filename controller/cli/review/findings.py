@@ -21,6 +21,10 @@ class Review:
     def __init__(self, site: Site) -> None:
         self.site = site
         self.network = network = Network(site)
+        self.tank_volumes = network.shapes.volume(network.max_level) - network.shapes.volume(
+            network.min_level
+        )
+        """Between each tank's own limits."""
         self.gains = tune(network)
         valves, aims, link_names = Valves(network), Aims(network), list(site.links)
         self.guard = guard = Guard(network, valves, wired=True, rounds=slowest_rounds(site))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from controller.law.network import Network
+from controller.site.model import Site
 
 _MOST_NAMES = 8
 
@@ -15,3 +16,9 @@ def listed(names: Sequence[str]) -> str:
 
 def tanks_of(network: Network, zones: Iterable[int]) -> list[str]:
     return [tank for zone in zones for tank in network.site.zones[network.names[zone]]]
+
+
+def place(site: Site, end: str) -> str:
+    """What a link really joins at this end. It names one tank, but serves the whole of that tank's zone."""
+    tank = site.tanks.get(end)
+    return tank.zone if tank and tank.zone else end

@@ -54,6 +54,27 @@ def test_text_is_in_the_sites_units_and_json_in_si(check):
     assert (data["links"]["l0"]["proportional_band"], data["links"]["l0"]["integral_time"]) == (0.05, None)
 
 
+def test_a_zone_is_shown_once_and_its_links_go_by_its_name(check):
+    limits = {"height": "5 m", "min_level": "1 m", "max_level": "5 m"}
+    tanks = [
+        tank(area="100 m^2", zone="town", max_demand="3 L/s", **limits),
+        tank(area="10 m^2", max_demand="1 L/s", **limits),
+        tank(area="50 m^2", zone="town", max_demand="2 L/s", **limits),
+    ]
+    site = site_table(tanks, [link("works", 2, "pump", max_flow="50 L/s"), link(0, 1, "pump")], WORKS)
+    rows = [" ".join(line.split()) for line in check(site)[1].splitlines()]
+    first = next(number for number, row in enumerate(rows) if row.startswith("zone town 600 m^3 5 L/s "))
+    assert rows[first + 1 : first + 3] == ["t0 1 m to 5 m 400 m^3 3 L/s", "t2 1 m to 5 m 200 m^3 2 L/s"]
+    assert rows[first + 3].startswith("t1 1 m to 5 m 40 m^3 1 L/s ")
+    ends = [row.split()[2:4] for row in rows if row.startswith(("l0 pump", "l1 pump"))]
+    assert ends == [["works", "town"], ["town", "t1"]]
+    data = check(site, "--json")[1]
+    zones = {name: (zone["tanks"], round(zone["usable_volume"])) for name, zone in data["zones"].items()}
+    assert zones == {"town": (["t0", "t2"], 600), "t1": (["t1"], 40)}
+    assert data["zones"]["town"]["demand_reserve"] == data["tanks"]["t2"]["demand_reserve"] > 0
+    assert [data["links"]["l0"][key] for key in ("to", "from_zone", "to_zone")] == ["t2", "works", "town"]
+
+
 def test_a_bottleneck_is_named_with_its_tanks_links_and_missing_flow(check):
     links = [link("works", 0, "pump", max_flow="100 L/s"), link(0, 1, max_flow=0.02), link(1, 2)]
     site = site_table([tank(max_demand=0.015)] * 3, links, WORKS)
