@@ -76,6 +76,8 @@ def _read(source: DayAhead, zone: tzinfo | None) -> MarketPrices:
         raise refusal(path, "is not a plain file; check the path")
     column = Book(path).column(source.column, source.sheet)
     rows = dated_rows(path, column, [])
+    if column.separator and len(rows) > 2 and len(rows[-1][1]) < len(rows[-2][1]):
+        rows.pop()  # a download that broke off may have cut 85.12 down to 8
     _check_unit(column, source)
     dated = _start_columns(path, column, rows[0][1])
     written = read_times(path, rows, dated, source.dates)

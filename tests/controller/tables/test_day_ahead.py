@@ -125,6 +125,14 @@ def test_a_negative_price_under_a_heading_that_is_spelt_otherwise(read, written)
     assert read(text, column="Day-ahead Price").market.prices[1:3] == pytest.approx([0.0105, -0.0205])
 
 
+def test_a_download_that_breaks_off_gives_no_wrong_price(read):
+    text = CLEAN.replace("\n", ",EUR\n")
+    whole = read(text).market
+    for length in range(len(text) - 26, len(text)):
+        cut = read(text[:length]).market
+        assert cut.prices.tolist() == whole.at(cut.edges[:-1]).tolist()
+
+
 def test_downloads_that_overlap_may_be_joined(read):
     assert read(CLEAN.replace("40.5", "-") + CLEAN) == read(CLEAN)
 
