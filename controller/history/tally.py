@@ -90,7 +90,7 @@ class Tally:
         """`end` is the time of `after` on the wall clock."""
         figures, elapsed = self.figures, after.time - before.time
         values, estimated = np.zeros(len(figures.column)), np.ones(len(figures.column), dtype=bool)
-        estimated[figures.span["recorded"]] = False
+        values[figures.span["recorded"]], estimated[figures.span["recorded"]] = 1.0, False
         work = self._gauge.between(before, after)
         watts = self._of_machines(before, work, values, estimated)
         self._of_tanks(before, after, work, values, estimated)
