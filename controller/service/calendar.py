@@ -1,4 +1,4 @@
-"""Work by the clock: time-of-day targets, roll-ups and retention.
+"""Work by the clock: time-of-day targets, roll-ups, retention and the daily report.
 
 Targets are reconciled rather than fired. Each minute, and after a start, a reload or a clock step, the entry
 that is due now is applied unless it is the one applied last. So a missed time is caught up, none is applied
@@ -7,7 +7,7 @@ twice, and an operator's own target stands until the next entry.
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -73,8 +73,11 @@ class _NextMinute(BaseTrigger):  # type: ignore[misc]
 
 
 class Calendar:
-    def __init__(self, service: "Service", history: History) -> None:
-        self._service, self._history = service, history
+    def __init__(
+        self, service: "Service", history: History, chores: Sequence[Callable[[], None]] = ()
+    ) -> None:
+        """`chores` are called each minute, and must not wait."""
+        self._service, self._history, self._chores = service, history, chores
         self._applied: dict[str, str] | None = None
         self._site: Site | None = None
         self._offset = time.time() - time.monotonic()
@@ -109,6 +112,8 @@ class Calendar:
     def _each_minute(self) -> None:
         self._history.ask_for_upkeep(self._service.site.history)
         self.reconcile(time.time())
+        for chore in self._chores:
+            chore()
 
     def reconcile(self, now: float) -> None:
         site = self._service.site

@@ -17,6 +17,7 @@ from controller.planning.prices import Prices
 from controller.service.alarm_scan import AlarmScan
 from controller.service.calendar import Calendar
 from controller.service.overrides import OverrideWatch
+from controller.service.report_mail import ReportMail
 from controller.supervisor import Snapshot, stale_after
 
 if TYPE_CHECKING:
@@ -74,7 +75,8 @@ class ConsoleBackend:
         """Each gives the alarm conditions of a part that runs beside the console."""
         self.stops = 0
         """How often all links were told to stop, which ends any long command that is under way."""
-        self._calendar = Calendar(service, self.history)
+        mail = ReportMail(service, self.history, self.books, self.outbox.post)
+        self._calendar = Calendar(service, self.history, [mail.look])
         self._scan: AlarmScan | None = None
         self._overrides: OverrideWatch | None = None
         self._newest: tuple[Snapshot, Prices] | None = None

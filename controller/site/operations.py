@@ -144,9 +144,25 @@ class History(Section):
 
 class Calendar(Section):
     time_zone: TimeZone | None = None
-    """An IANA name such as "Europe/Berlin". Required with `targets`."""
+    """An IANA name such as "Europe/Berlin". Required with `targets` or a daily report."""
     targets: dict[str, dict[str, f.Balance]] = Field(default_factory=dict)
     """For each source, the target from each time of day on: { "22:00" = "90 %", "06:00" = "60 %" }."""
+
+
+def _clock_time(text: str) -> str:
+    return f"{time_of_day(text):%H:%M}"
+
+
+class DailyReport(Section):
+    to: Recipients
+    """Apprise URLs, or "env:NAME" for a variable that holds one."""
+    at: Annotated[str, AfterValidator(_clock_time)] = "06:00"
+    """The time of day from which yesterday's report is due."""
+
+
+class Reports(Section):
+    daily: DailyReport | None = None
+    """Mail each day's report."""
 
 
 class Operations(Section):
@@ -156,4 +172,5 @@ class Operations(Section):
     alarms: Alarms = Field(default_factory=Alarms)
     history: History = Field(default_factory=History)
     calendar: Calendar = Field(default_factory=Calendar)
+    reports: Reports = Field(default_factory=Reports)
     mqtt: Mqtt | None = None

@@ -40,7 +40,7 @@ def _history(site: Site) -> Iterator[Problem]:
 
 
 def _zone_is_named(site: Site) -> Iterator[Problem]:
-    if site.calendar.targets and site.calendar.time_zone is None:
+    if (site.calendar.targets or site.reports.daily) and site.calendar.time_zone is None:
         yield Problem("calendar.time_zone", 'is missing; times of day need one, such as "Europe/Berlin"')
 
 
