@@ -98,7 +98,8 @@ def _tanks(review: Review) -> list[str]:
     """A zone has a row for what its tanks share, with one beneath it for each tank."""
     site, network = review.site, review.network
     flows = "max_demand", "reserve", "max_inflow", "reserve at max"
-    rows = [("tank", "limits", "volume", *flows, "buffer at min", "buffer at max", "full flow")]
+    heading = ("tank", "limits", "volume", *flows, "buffer at min", "buffer at max", "full flow")
+    rows: list[tuple[str, ...]] = [heading]
     volumes = dict(zip(site.tanks, review.tank_volumes.tolist(), strict=True))
     for zone, (name, tanks) in enumerate(site.zones.items()):
         if not site.tanks[tanks[0]].zone:
