@@ -16,6 +16,7 @@ from controller.alarms.alarm_list import AlarmList, priority_of
 from controller.alarms.call_text import Item, channel_is_back, letter
 from controller.alarms.cases import FORMAT, Case, News, calls
 from controller.alarms.channels import WEBHOOK
+from controller.alarms.flood import FLOOD
 from controller.alarms.keys import Key
 from controller.alarms.outbox import Outbox
 from controller.alarms.outlook import Outlook
@@ -155,7 +156,13 @@ class CallOut:
     def _item(self, case: Case, news: News) -> Item:
         folded = [a.key for a in self._alarm_list.alarms if a.active and a.folded_under == case.key]
         prospect = self._outlook.of([case.key, *folded]) if news in ("new", "reminder") else None
-        return Item(case=case, news=news, prospect=prospect, next_step=self._next_step.get(case.key))
+        return Item(
+            case=case,
+            news=news,
+            prospect=prospect,
+            next_step=self._next_step.get(case.key),
+            alarms=len(folded) if case.key == FLOOD and folded else 1,
+        )
 
     def _delivered(self, mark: str, heard: Sequence[tuple[Case, News, int]]) -> None:
         with self._lock:

@@ -13,9 +13,8 @@ from controller.alarms.sending import Letter
 from controller.site.model import Site
 from controller.site.operations import Priority
 from controller.site.units import roughly, show_count
-from controller.supervisor import listing
 
-MOST_IN_FULL = 3
+MOST_IN_FULL, MOST_NAMED = 3, 8
 LONGEST_NOTE = 200
 _LEADS: dict[News, str] = {
     "new": "",
@@ -32,15 +31,17 @@ class Item:
     prospect: Prospect | None
     next_step: float | None
     """In how many seconds."""
+    alarms: int
+    """How many it stands for, which is one unless it is a flood."""
 
 
 def letter(site: Site, items: Sequence[Item]) -> Letter:
     told = sorted((item for item in items if item.news != "known"), key=_urgency)
-    first, others = told[0], told[1:]
+    first, others = told[0], sorted(told[1:], key=lambda item: item.alarms == 1)  # a flood must be in sight
     parts = [_details(site, first)]
     parts += [f"{_headline(item)}\n{_details(site, item)}" for item in others[: MOST_IN_FULL - 1]]
     if rest := others[MOST_IN_FULL - 1 :]:
-        parts.append(f"Also: {listing([f'[{_headline(item)}]' for item in rest], 8)}.")
+        parts.append("\n".join(map(_headline, rest[:MOST_NAMED])) + "\n..." * (len(rest) > MOST_NAMED))
     closing = []
     if known := len(items) - len(told):
         closing.append(f"Still unanswered: {show_count(known, 'earlier alarm')}.")
@@ -48,7 +49,7 @@ def letter(site: Site, items: Sequence[Item]) -> Letter:
         soonest = min((wait for wait in waits if wait is not None), default=None)
         then = "" if soonest is None else f", or the next step is called in {roughly(max(soonest, 1))}"
         closing.append(f"Acknowledge in the console{then}.")
-    more = f" (+{len(others)} more)" if others else ""
+    more = f" (+{sum(item.alarms for item in others)} more)" if others else ""
     text = "\n\n".join(filter(None, (*parts, " ".join(closing))))
     return Letter(subject=f"{site.name}: {_headline(first)}{more}", text=text)
 
@@ -63,9 +64,10 @@ def _urgency(item: Item) -> tuple[bool, int, bool, float, float]:
 
 
 def _split(case: Case) -> tuple[str, str]:
-    """An alarm's message is "Title: what is wrong". The rest keeps its case, as it may start with a name."""
+    """An alarm's message is "Title: what is wrong"."""
     title, _, rest = case.message.partition(": ")
-    return title, rest.rstrip(".")
+    starts_with_name = case.subject and rest.startswith(f"{case.subject.rpartition('/')[0] or case.subject} ")
+    return title, (rest if starts_with_name else rest[:1].upper() + rest[1:]).rstrip(".")
 
 
 def _headline(item: Item) -> str:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from controller.alarms import evidence, messages
-from controller.alarms.consequences import Consequences
+from controller.alarms.consequences import Consequences, is_mere_peak
 from controller.alarms.keys import Condition, Key
 from controller.alarms.level_alarms import LevelAlarm
 from controller.alarms.messages import titled
@@ -109,7 +109,7 @@ class PlantConditions:
         network = self.network
         for shortage in snapshot.zones.shortages:
             key = Key("shortage", network.names[min(shortage.zones)])
-            if key in active or not evidence.is_mere_peak(snapshot, shortage):
+            if key in active or not is_mere_peak(snapshot, shortage):
                 yield key, titled("Shortage", shortage_text, network, shortage)
         for zone in evidence.unusual_zones(snapshot):
             message = titled("Unusual demand", messages.unusual_demand, snapshot, zone)

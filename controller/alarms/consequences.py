@@ -1,17 +1,18 @@
-"""Finds the shortages that say nothing new, because faults with alarms of their own have cut off the supply.
+"""Finds the shortages that ask for nothing while there is still time.
 
-Such a shortage is folded under its cause until time runs short. Nothing else is: a level alarm means that
-time has run short already, and a supply that goes on but falls short is news whatever else has failed.
+One that only follows from faults with alarms of their own, which have cut off the supply, is folded under its
+cause. One that is a mere peak of demand is no alarm. Nothing else is held back: a level alarm means that time
+has run short already, and a supply that goes on but falls short is news whatever else has failed.
 """
 
 from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from controller.alarms.evidence import pump_alarm, status_alarm
+from controller.alarms.evidence import flow_unknown_at, pump_alarm, status_alarm
 from controller.alarms.keys import Key
 from controller.alarms.messages import pump_subject
-from controller.supervisor import Snapshot
+from controller.supervisor import Shortage, Snapshot
 
 NOTICE = 4 * 3600.0
 """A shortage with less time than this to the minimum always has an alarm of its own."""
@@ -38,6 +39,20 @@ class Consequences:
             elif key in before and snapshot.time - before[key][1] <= self._grace:
                 self._found[key] = before[key]
         return {key: cause for key, (cause, _) in self._found.items()}
+
+
+def is_mere_peak(snapshot: Snapshot, shortage: Shortage) -> bool:
+    """Whether the tanks only do their job: the supply meets the mean demand, and they bridge a stated peak.
+
+    A burst, or a pump that has failed unseen, looks like more demand than the site says there can be.
+    """
+    network, zones, flows = snapshot.network, list(shortage.zones), snapshot.decision.flows
+    if shortage.seconds <= NOTICE or any(flow_unknown_at(snapshot, zone) for zone in zones):
+        return False
+    supply = network.net_inflow(flows)[zones].sum()
+    doubt = np.abs(flows * network.flow_tolerance)[np.isin(network.heads, zones)].sum()
+    is_stated = supply + shortage.missing <= network.max_demand[zones].sum() + doubt
+    return bool(is_stated and 0 < network.mean_demand[zones].sum() <= supply)
 
 
 def _stops(snapshot: Snapshot, link: int) -> Iterator[Key]:

@@ -18,11 +18,10 @@ from controller.alarms.keys import Key
 from controller.arrays import Bools
 from controller.law.network import Network
 from controller.site.operations import AlarmKind
-from controller.supervisor import RUNS_TAGGED, NotReady, Quality, Shortage, Snapshot
+from controller.supervisor import RUNS_TAGGED, NotReady, Quality, Snapshot
 
 LONGEST_NOTICE = 12 * 3600.0
 """Of an estimate's end. A short estimate gives half its time."""
-LONGEST_PEAK = 8 * 3600.0
 
 _BY_STATUS: dict[NotReady | None, AlarmKind] = {
     "local": "local_mode",
@@ -123,15 +122,6 @@ def faulty_pumps(snapshot: Snapshot) -> list[tuple[int, int]]:
         for pump, fault in faults
         if fault.latched or fault is RUNS_TAGGED or not pump_out_of_sight(snapshot, *pump)
     ]
-
-
-def is_mere_peak(snapshot: Snapshot, shortage: Shortage) -> bool:
-    """Whether the tanks only do their job: the supply meets the mean demand, and they outlast a peak."""
-    network, zones = snapshot.network, list(shortage.zones)
-    if shortage.seconds <= LONGEST_PEAK or any(flow_unknown_at(snapshot, zone) for zone in zones):
-        return False
-    supply = network.net_inflow(snapshot.decision.flows)[zones].sum()
-    return bool(0 < network.mean_demand[zones].sum() <= supply)
 
 
 def flow_unknown_at(snapshot: Snapshot, zone: int) -> bool:

@@ -43,4 +43,4 @@ def flood_message(members: Sequence[tuple[str, str]]) -> str:
     for subject, message in members:
         by_title.setdefault(message.partition(": ")[0], []).append(subject or "the site")
     parts = "; ".join(f"{title} at {listing(subjects)}" for title, subjects in by_title.items())
-    return f"Many alarms at once: {len(members)} more. {parts}"
+    return f"Many alarms at once: {parts}"

@@ -133,6 +133,6 @@ def _doing(snapshot: Snapshot, zone: int, rising: bool) -> str:
         flow = snapshot.decision.flows[link]
         plainly = f"set to {snapshot.site.units.flow.show(flow)}" if flow else "at rest"
         by_hand = " (in manual)" if snapshot.links.modes[link] == "manual" else ""
-        said.append(f"{snapshot.link_names[link]}{by_hand} {cause(snapshot, link) or plainly}")
+        said.append(f"{snapshot.link_names[link]}{by_hand}: {cause(snapshot, link) or plainly}")
     more = f"; and {len(links) - _MOST_LINKS} more" if len(links) > _MOST_LINKS else ""
     return f"Control now: {'; '.join(said)}{more}." if said else ""

@@ -121,7 +121,7 @@ def test_a_step_that_cannot_be_reached_passes_its_turn_and_the_others_hear_why(n
     failed = "alarms.call_out[0].to[0] (json): Messages do not get through"
     letter = night.inboxes["manager"][0][1]
     assert night.heard("manager") == [f"{CALL} (+1 more)"]
-    assert f"{failed}\nthe network is out of reach" in letter.text
+    assert f"{failed}\nThe network is out of reach" in letter.text
     assert night.call_out.works
     night.alarm_list.acknowledge(night.alarm_list.active, "ann", "")
     night.restart()
@@ -169,7 +169,7 @@ def test_a_call_says_how_long_there_is_and_what_control_does(monkeypatch):
     lines = letter.text.splitlines()
     # 72 m^3 above the minimum, at 2 L/s
     assert lines[1] == "north was last 61 % full. At mean demand and no inflow: about 10 h to its minimum."
-    assert lines[2].startswith("Control now: supply ")
+    assert lines[2].startswith("Control now: supply: ")
     assert lines[-1] == "Acknowledge in the console, or the next step is called in 15 min."
 
 

@@ -1,6 +1,7 @@
 """Consequences and floods, on the simulator's plant and in the alarm list."""
 
 import random
+import re
 
 import pytest
 
@@ -34,7 +35,7 @@ def test_a_lost_device_gives_one_alarm_until_time_runs_short_and_then_hides_no_t
     loop.run_for(2)
     watch = watched(loop)
     assert {alarm.folded_under for alarm in watch.alarm_list.alarms} == {None, FLOOD}
-    assert "34 more. Shortage at village" in watch.raised[FLOOD].message
+    assert re.fullmatch("Many alarms at once: Shortage at village.* and 29 more", watch.raised[FLOOD].message)
     loop.run_for(4)
     watch = watched(loop)
     assert sum(key.kind == "low_level" for key in watch.alarm_list.active) == 40
@@ -62,10 +63,13 @@ def test_a_metered_drive_that_fails_raises_one_alarm(points):
     assert len(watched(loop).raised) == 1
 
 
-@pytest.mark.parametrize(("mean", "hours", "raised"), [(8, 40, False), (8, 6, True), (11, 40, True)])
-def test_a_peak_that_the_tank_is_there_for_is_no_alarm(mean, hours, raised):
+@pytest.mark.parametrize(
+    ("mean", "peak", "hours", "raised"),
+    [(8, 12, 40, False), (8, 12, 4, True), (11, 12, 40, True), (8, 9, 40, True)],
+)
+def test_a_peak_that_the_tank_is_there_for_is_no_alarm(mean, peak, hours, raised):
     """The pump gives 10 L/s, and 12 are drawn."""
-    site = tower("12 L/s", area=f"{hours * 14.4} m^2", max_demand="12 L/s", mean_demand=f"{mean} L/s")
+    site = tower("12 L/s", area=f"{hours * 14.4} m^2", max_demand=f"{peak} L/s", mean_demand=f"{mean} L/s")
     site["control"]["period"], site["devices"]["plc"]["watchdog"]["timeout"] = "1 min", "3 min"
     site["links"]["pump"] |= sites.FLAT_OUT
     loop = Loop(site)
