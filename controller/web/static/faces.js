@@ -32,6 +32,7 @@ const sourceFace = (name) => ({ value: format.exact("target", live.state.sources
 
 function flag(now, link) {
   if (onItsOwn(link)) return "FALLBACK";
+  if (link.has_fallback && format.tagOuts(now).length) return "FALLBACK IGNORES TAG";
   if (now.mode_lost) return "MODE LOST";
   if (now.mode === "off" && link.has_fallback) return "OFF, MAY RUN";
   if (now.tags.length) return "";

@@ -5,6 +5,7 @@ import { alarmsOn, devicesOf, isOnePump, live } from "./live.js";
 import { openPanel, showPanel } from "./panel.js";
 import { pictureIsOpen, showPicture } from "./picture.js";
 import { table } from "./table.js";
+import { setBy, signature } from "./tags.js";
 
 const MOST_IN_FILE_ORDER = 64;
 
@@ -35,9 +36,11 @@ function tankRemarks({ now }) {
 function linkRemarks({ given, now }) {
   const toldAlready = isOnePump(now) && !now.flow_known;
   const faults = now.pumps.filter((pump) => pump.fault && !toldAlready).map((pump) => pump.name);
-  const fallback = given.has_fallback && now.mode === "off" && "“Off” does not bind its device when that is on its own";
+  const hold = format.tagOuts(now).length ? "A tag" : now.mode === "off" && "“Off”";
+  const fallback = given.has_fallback && hold && `${hold} does not bind its device when that is on its own`;
+  const by = now.mode === "off" && setBy(now);
   const remarks = sentences(now.cause, faults.length > 0 && `pump fault: ${isOnePump(now) ? now.pumps[0].fault : format.listing(faults)}`, fallback);
-  return [...format.tagOuts(now).map(format.tagOutLine), remarks];
+  return [...format.tagOuts(now).map(format.tagOutLine), by?.note && h("div", {}, signature(by, "Switched off")), remarks];
 }
 
 const key = (item) => item.name;

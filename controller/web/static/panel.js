@@ -5,7 +5,7 @@ import { flowField } from "./flows.js";
 import * as format from "./format.js";
 import { alarmsOn, devicesOf, live, onItsOwn, unmeasuredAt } from "./live.js";
 import { pumpLines } from "./pumps.js";
-import { signature, tagLines, tagNote, tagOut } from "./tags.js";
+import { setBy, signature, tagLines, tagNote, tagOut } from "./tags.js";
 
 const KINDS = { pump: "Pump", valve: "Valve", two_way: "Two-way link" };
 const BASES = { zone: "The other tanks of its zone", demand: "The flows and the usual demand", disputed: "Sensors that disagree" };
@@ -75,7 +75,7 @@ function linkPanel(name, link) {
     override.hidden = tagged || !unmeasuredAt(link).length;
     return [
       ["Mode", format.modeTag(now)],
-      ["Set", !tagged && now.set_by && (now.mode !== "auto" || now.set_by.note) && signature(now.set_by, format.sentence(now.mode))],
+      ["Set", setBy(now) && (now.mode !== "auto" || now.set_by.note) && signature(now.set_by, format.sentence(now.mode))],
       ["Wanted", format.wanted(now.wanted, link)],
       [live.state.observing ? "Would send" : "Sent", format.sentFlow(now, link)],
       ["Why", format.sentence(now.cause ?? "it carries what is wanted")],
@@ -102,7 +102,7 @@ function sourcePanel(name, source) {
     ...Object.entries(source.calendar).map(([time, target]) => [`Daily from ${time}`, format.exact("target", target)]),
     ["Time zone", now.next && live.site.time_zone],
   ];
-  const bounds = [["from", source.min_target], ["up to", source.max_target]].filter(([, bound]) => bound != null);
+  const bounds = [["from", source.min_target], [source.min_target == null ? "up to" : "to", source.max_target]].filter(([, bound]) => bound != null);
   const range = bounds.map(([word, bound]) => `${word} ${format.exact("target", bound)}`).join(" ");
   const input = numberInput();
   const target = form(field(`New target (${range || format.unit("target").symbol})`, input), "Set target", () => actions.setTarget(name, typedIn(input)));

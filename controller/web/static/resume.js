@@ -3,7 +3,7 @@ import { command } from "./dialogs.js";
 import { caution, checkbox, h } from "./dom.js";
 import { exact, nextCycle, tagOutLine, tagOuts } from "./format.js";
 import { live } from "./live.js";
-import { signature } from "./tags.js";
+import { setBy, signature } from "./tags.js";
 
 export const canResume = () => [...live.state.links.values()].some((now) => now.before_stop || now.mode_lost);
 
@@ -17,7 +17,7 @@ function choice([name, now]) {
 }
 
 const staying = ([name, now]) =>
-  h("div", { class: "stays" }, h("b", {}, name), !now.tags.length && remark(now.set_by, "Switched off"), tagOuts(now).map(tagOutLine));
+  h("div", { class: "stays" }, h("b", {}, name), remark(setBy(now), "Switched off"), tagOuts(now).map(tagOutLine));
 
 export function resume() {
   const { links, stops } = live.state;

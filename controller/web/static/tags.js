@@ -48,4 +48,7 @@ export function showStrayTags() {
   return inform("Tags on equipment that is not in the site", [h("p", {}, "Each hangs on its equipment again when that returns, and on any that is new."), ...lines.flat(2)]);
 }
 
+// Who set the link's mode, unless one of its tags says that already.
+export const setBy = (now) => !now.tags.some((tag) => tag.since === now.set_by?.since) && now.set_by;
+
 export const signature = (by, deed) => [`${deed} by ${by.user}, ${minute(by.since)}`, by.note && [": ", h("q", {}, by.note)]].flat();

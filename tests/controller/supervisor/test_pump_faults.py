@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.supervisor import CommandError, ResetPump, SetMode, cause
+from controller.site.errors import SiteError
+from controller.supervisor import CommandError, ResetPump, SetMode, cause, pump_states
 from tests.controller.supervisor.offline import Loop, point, tower
+from tests.support import sites
 
 
 def station(*points, pumps=2, **keys):
@@ -161,3 +163,34 @@ def test_a_pump_that_may_be_running_locally_widens_an_estimate():
     loop.inject("local", link="pump", drive="100 %")
     estimate = loop.run(900).tanks.estimates[0]
     assert estimate.level + 0.3 < loop.plant.water.levels[0] < estimate.high
+
+
+def with_reasons(**lists):
+    site = tower(level=0.6, area="200 m^2")
+    sites.add_station(site, "pump", "plc", "works", "tower", **sites.FLAT_OUT)
+    for number, pump in enumerate(site["links"]["pump"]["pumps"]):
+        pump["status"] |= {"address": f"input:{5 + number}", "type": "uint16", "mask": 3} | lists
+    return site
+
+
+@pytest.mark.parametrize(("event", "afterwards"), [("local", "running"), ("tripped", "tripped")])
+def test_a_pump_returns_by_itself_from_local_mode_but_not_from_a_trip(event, afterwards):
+    loop = Loop(with_reasons(local=[0], tripped=[2, 3]))
+    loop.run(5)
+    loop.inject(event, link="pump", duration="5 s")
+    assert pump_states(loop.run(3), 0)[0].state == event
+    states = [pump.state for pump in pump_states(loop.run(10), 0)]
+    assert sorted(states) == sorted([afterwards, "resting" if event == "local" else "running"])
+
+
+@pytest.mark.parametrize(
+    ("lists", "words"),
+    [
+        ({"local": [1]}, "in ready too"),
+        ({"local": [0], "tripped": [0]}, "in local too"),
+        ({"tripped": [4]}, "never occurs"),
+    ],
+)
+def test_each_value_of_a_status_has_one_meaning(lists, words):
+    with pytest.raises(SiteError, match=words):
+        sites.parsed(with_reasons(**lists))
