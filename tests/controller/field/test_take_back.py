@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 
 from controller.supervisor import SetMode
 from tests.controller.field.bench import roomy
+from tests.controller.supervisor.test_tags import tag_out
 from tests.support import sites
 
 QUICK = {"period": "200 ms", "timeout": "100 ms", "watchdog": "800 ms"}
@@ -81,6 +82,16 @@ def test_a_link_that_is_off_stops_in_the_cycle_that_takes_the_device_back(bench_
         ]
         assert bench.plant.flows["plc.pump"] == 0
         assert not bench.cycle(3).links.not_followed.any()
+
+
+def test_a_tagged_pump_gets_its_stop_although_its_device_is_lost(bench_for):
+    with bench_for(with_station(watchdog="60 s")) as bench:
+        bench.cycle_until(lambda _: bench.plant.flows["station"] > 0)
+        bench.plant.inject("silent", device="plc", on="reads")
+        bench.cycle_until(lambda now: now.devices.lost)
+        assert bench.plant.flows["station"] > 0
+        bench.supervisor.apply(tag_out("station", "P1"))
+        bench.cycle_until(lambda _: bench.plant.flows["station"] == 0)
 
 
 def test_a_link_that_is_off_gets_its_stop_although_its_device_is_lost(bench_for):
