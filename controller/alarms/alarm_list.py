@@ -137,8 +137,8 @@ class AlarmList:
                 self._all[alarm.key] = alarm
                 if alarm.shelved_until is not None:
                     self._shelf_ends[alarm.key] = now + min(alarm.shelved_until - time.time(), LONGEST_SHELF)
-            if flood := self._all.get(FLOOD):
-                self._flood.untold = {a.key for a in self._under(FLOOD) if a.raised_at > flood.raised_at}
+            told_at = self._all[FLOOD].raised_at if FLOOD in self._all else 0.0
+            self._flood.untold = {a.key for a in self._under(FLOOD) if a.raised_at > told_at}
             self._publish()
 
     def update(

@@ -12,16 +12,19 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import structlog
+
 from controller.alarms.alarm_list import AlarmList, priority_of
 from controller.alarms.call_text import Item, channel_is_back, letter
 from controller.alarms.cases import FORMAT, Case, News, calls
-from controller.alarms.channels import WEBHOOK
+from controller.alarms.channels import WEBHOOK, channels_of
 from controller.alarms.flood import FLOOD
 from controller.alarms.keys import Key
 from controller.alarms.outbox import Outbox
 from controller.alarms.outlook import Outlook
 from controller.alarms.sending import Letter
 from controller.history.recorder import History
+from controller.history.records import Event
 from controller.site.model import Site
 from controller.supervisor import Snapshot
 
@@ -30,6 +33,8 @@ GATHER = 2.0
 BURST, BURST_SECONDS, PACE = 5, 600.0, 120.0
 """After so many messages in so many seconds, a channel gets the next only after this pause."""
 _OWNER = "call_out"
+
+log = structlog.get_logger()
 
 
 class CallOut:
@@ -56,7 +61,7 @@ class CallOut:
             if self._site is None:
                 self._restore()
             self._site = site
-            self._outlook.see(snapshot)
+            self._outlook.see(snapshot if site.alarms.call_out else None)
             now = self._catch_up(site)
             for mark in self._marks | self._doubted.keys():
                 if self._is_due(mark, now):
@@ -64,9 +69,12 @@ class CallOut:
 
     @property
     def works(self) -> bool:
-        """Unless a channel has failed, and no other is left that would tell of that."""
+        """Unless a channel has failed, and no other is left that would tell of that.
+
+        On a site without steps, the webhook is all there is.
+        """
         with self._lock:
-            if self._site is None or not self._failed & self._marks:
+            if self._site is None or self._failed.isdisjoint(self._marks or [WEBHOOK]):
                 return True
             alarms = self._site.alarms
             priority = priority_of("channel_failed", alarms)
@@ -145,13 +153,16 @@ class CallOut:
         with self._lock:
             if (site := self._site) is None or not self._is_due(mark, now := self._catch_up(site)):
                 return None
+            if (channel := channels_of(site).get(mark)) is None:  # a reload is under way
+                return None
             found = self._news(mark, now)
             if any(news == "reminder" for _, news in found):  # one reminder serves for all
                 found = [(case, "reminder" if news == "known" else news) for case, news in found]
             items = [self._item(case, news) for case, news in found]
             heard = [(case, news, case.round) for case, news in found if news != "known"]
             written = letter(site, items) if heard else channel_is_back(site)
-        return written, partial(self._delivered, mark, heard)
+            record = f"Sent to {channel.name}: {written.subject}"
+        return written, partial(self._delivered, mark, heard, record)
 
     def _item(self, case: Case, news: News) -> Item:
         folded = [a.key for a in self._alarm_list.alarms if a.active and a.folded_under == case.key]
@@ -164,7 +175,9 @@ class CallOut:
             alarms=len(folded) if case.key == FLOOD and folded else 1,
         )
 
-    def _delivered(self, mark: str, heard: Sequence[tuple[Case, News, int]]) -> None:
+    def _delivered(self, mark: str, heard: Sequence[tuple[Case, News, int]], record: str) -> None:
+        log.info("called", message=record)
+        self._history.record([Event("service", "called", "", record)], {}, wait=False)
         with self._lock:
             now = self._clock()
             for case, news, round_ in heard:

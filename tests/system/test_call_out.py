@@ -73,6 +73,7 @@ def test_the_steps_outlive_a_kill_and_end_with_the_acknowledgement(plant_for, st
         [call, call, cleared],
     )  # it may die before it can note that
     assert not box.to("director")
+    assert f"Sent to DUTY: {cleared}" in shown + second.output
     assert "Acknowledged by ann: on my way" in box.to("duty")[-1].get_content()
     posts = [post["action"] for post in web.to("hook")[refused:] if post["kind"] == "bad_sensor"]
     assert posts == ["raised", "acknowledged", "cleared"]

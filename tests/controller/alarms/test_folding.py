@@ -129,6 +129,16 @@ def test_an_acknowledgement_covers_only_what_the_flood_has_told_of_even_over_a_r
     assert not desk.list.alarms
 
 
+def test_an_alarm_that_waits_for_the_flood_to_be_raised_again_is_not_lost_in_a_restart():
+    desk = Desk()
+    desk.hold(LOWS[:7])
+    desk.hold(LOWS[:6])
+    desk.list.acknowledge([FLOOD], "ann", "")
+    assert FLOOD not in desk.hold([*LOWS[:6], LOWS[9]])
+    desk.restart()
+    assert desk.hold([*LOWS[:6], LOWS[9]])[FLOOD].state == "unacknowledged"
+
+
 def test_nothing_is_folded_under_an_alarm_that_is_shelved_or_less_urgent():
     desk, shortage, local = Desk(), Key("shortage", "a"), Key("not_ready", "b")
     assert desk.hold([local, shortage], causes={shortage: local})[shortage].folded_under is None
