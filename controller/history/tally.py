@@ -76,8 +76,8 @@ class Tally:
         self._intervals = np.array([site.tariffs[name].peak_interval for name in figures.tariffs])
         self._charges = np.array([site.tariffs[name].peak_charge / 1000 for name in figures.tariffs])
         drawn = dict(zip(earlier.figures.tariffs, earlier._drawn.T, strict=True)) if earlier else {}
-        self._drawn: Floats = np.array([drawn.get(name, (0.0, 0.0)) for name in number]).reshape(-1, 2).T
-        """By tariff: where its peak interval began, and the energy since."""
+        self._drawn: Floats = np.array([drawn.get(name, (0.0,) * 3) for name in number]).reshape(-1, 3).T
+        """By tariff: where its peak interval began, and the seconds and the energy counted in it."""
         self._quoted: tuple[Prices | None, float] = None, 0.0
         self._per_joule = self._interval_starts = np.zeros(0)
         extremes = np.isnan(figures.blank()[VALUE])
@@ -176,12 +176,14 @@ class Tally:
         values[span["cost"]] = power * self._per_joule[self._tariff_of]
         tariff_of, power = self._tariff_of[self._is_link], power[self._is_link]
         summed = total(tariff_of, np.nan_to_num(power), count)
-        began, energy = self._drawn
-        energy = np.where(began == self._interval_starts, energy, 0.0) + summed * seconds
-        self._drawn = np.array((self._interval_starts, energy))
+        self._drawn[1:] *= self._drawn[0] == self._interval_starts
+        self._drawn[0] = self._interval_starts
+        self._drawn[1] += seconds
+        self._drawn[2] += summed * seconds
+        # An interval lasts longer if the clock is set back within it.
+        peak = self._drawn[2] / np.maximum(self._drawn[1], self._intervals)
         values[span["tariff_energy"]], values[span["tariff_cost"]] = summed, summed * self._per_joule
-        values[span["peak"]] = energy / self._intervals
-        values[span["peak_charge"]] = energy / self._intervals * self._charges
+        values[span["peak"]], values[span["peak_charge"]] = peak, peak * self._charges
         whole: Bools = ~np.isnan(total(tariff_of, power, count))
         return whole
 

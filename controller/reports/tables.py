@@ -194,8 +194,8 @@ def _tanks(report: Report) -> Table:
     columns = [
         Column(key="lowest_level", title="Lowest", symbol=length.symbol, size=length.size),
         Column(key="highest_level", title="Highest", symbol=length.symbol, size=length.size),
-        Column(key="time_below", title="Below min.", symbol="min", size=60, decimals=1),
-        Column(key="time_above", title="Above max.", symbol="min", size=60, decimals=1),
+        Column(key="time_below", title="Below its limit", symbol="min", size=60, decimals=1),
+        Column(key="time_above", title="Above its limit", symbol="min", size=60, decimals=1),
         Column(key="consumption", title="Consumption", symbol=volume.symbol, size=volume.size),
         Column(key="least_night_flow", title="Least night flow", symbol=flow.symbol, size=flow.size),
     ]

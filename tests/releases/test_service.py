@@ -6,6 +6,7 @@ import time
 import httpx
 import pytest
 
+from tests.controller.web import calls
 from tests.releases import service
 from tests.releases.service import ACKNOWLEDGED, PASSWORD, SHELVED, recorded
 from tests.releases.superset import changed_output, changed_routes, changed_values
@@ -87,3 +88,15 @@ def test_the_webhook_keeps_its_body(release, live):
     old, new = recorded(release, "webhook"), service.webhook_body(live)
     assert list(changed_output(old["fields"], new["fields"])) == []
     assert list(changed_values(old["values"], new["values"])) == []
+
+
+def test_its_history_gives_a_report(live):
+    day = time.strftime("%Y-%m-%d", time.localtime(service.FIRST_RUN))
+    found = calls.rows(live.http.get("/api/v1/report.csv", params={"period": day}))
+    figures = {(row["section"], row["name"], row["item"]): row for row in found}
+    assert figures["tank", "north", "highest_level"]["value"] == "1.25"
+    assert figures["link", "supply", "volume"]["basis"] == "measured"
+    moved = figures["link", "transfer", "volume"]
+    seconds = 86_400 - float(moved["seconds_missing"])
+    assert 0 < float(moved["value"]) <= 0.01 * (seconds + 1) < 9
+    assert "Работы: pump opened" in [row["note"] for row in found if row["section"] == "command"]

@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 import threading
 import time
@@ -10,10 +11,11 @@ import pytest
 from controller.history import database, recorder
 from controller.history.records import Event
 from controller.history.sampler import Sampler
+from controller.history.totals import Figure, Figures, Totals, figures_in, read_totals
 from controller.site import operations
 from tests.controller.web.histories import running, stored_events
 from tests.controller.web.standin import StandIn, table
-from tests.support.processes import wait_for
+from tests.support.processes import ROOT, wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -129,3 +131,40 @@ def test_samples_keep_their_interval_despite_jitter(tmp_path, period, expected):
         sampler.look(snapshot, service.prices)
         sampler.look(snapshot, service.prices)
     assert len(taken) == expected
+
+
+def test_a_released_file_gains_the_totals_and_loses_nothing(tmp_path):
+    def contents():
+        with closing(sqlite3.connect(path)) as db:
+            return db.execute("PRAGMA user_version").fetchone(), set(db.iterdump())
+
+    path = shutil.copy(ROOT / "tests/releases/b74fdba/state/history.sqlite3", tmp_path)
+    version, before = contents()
+    with closing(database.open_to_read(tmp_path / "history.sqlite3")) as db:  # as on a disk that is full
+        assert list(read_totals(db, 0, 1e10)) == list(figures_in(db, 0, 1e10)) == []
+    with running(tmp_path) as history:
+        history.record([])
+    assert (contents()[0], before - contents()[1]) == (version, set())
+    assert sorted(line.split()[2] for line in contents()[1] - before) == ["total_layouts", "totals"]
+
+
+@pytest.mark.parametrize(
+    "failing", ["controller.history.recorder._write", "controller.history.live_file.LiveFile.catch_up"]
+)
+def test_totals_outlast_a_failing_disk_and_are_added_once(tmp_path, monkeypatch, failing):
+    def fail(*_):
+        raise OSError("the disk is full")
+
+    figures = Figures([Figure("volume", "well"), Figure("lowest", "north")])
+    with running(tmp_path) as history:
+        history.record([])
+        for level in (2.0, 1.0, 3.0):
+            with monkeypatch.context() as broken:
+                broken.setattr(failing, fail)
+                history.add_totals(
+                    Totals(time=900, figures=figures, data=np.array([[5, level], [1, 1], [0, 0]]))
+                )
+                wait_for(lambda: not history.record([]) and history.error)
+            wait_for(lambda: history.record([]))
+        with history.reading() as db:
+            assert [part.data.tolist() for part in read_totals(db, 0, 1e10)] == [[[15, 1], [3, 3], [0, 0]]]
