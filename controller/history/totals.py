@@ -89,8 +89,12 @@ def _figures(db: sqlite3.Connection, layout: int) -> Figures:
     return _parsed(db.execute("SELECT figures FROM total_layouts WHERE id = ?", (layout,)).fetchone()[0])
 
 
-def _unpacked(blob: bytes) -> Floats:
-    return np.frombuffer(zlib.decompress(blob), "<f4").reshape(3, -1).astype(np.float64)
+def _unpacked(blob: bytes, figures: Figures) -> Floats:
+    """A damaged row counts as a gap. As an error it would spoil its whole month, or stop all writing."""
+    try:
+        return np.frombuffer(zlib.decompress(blob), "<f4").reshape(3, -1).astype(np.float64)
+    except zlib.error:
+        return figures.blank()
 
 
 def _layout_id(db: sqlite3.Connection, figures: Figures) -> int:
@@ -105,7 +109,7 @@ def write_totals(db: sqlite3.Connection, parts: Iterable[Totals]) -> None:
     for part in parts:
         key, data = (part.time, _layout_id(db, part.figures)), part.data.copy()
         if row := db.execute("SELECT data FROM totals WHERE time = ? AND layout = ?", key).fetchone():
-            part.figures.fold(data, _unpacked(row[0]))
+            part.figures.fold(data, _unpacked(row[0], part.figures))
         db.execute(
             "INSERT INTO totals (time, layout, data) VALUES (?, ?, ?) "
             "ON CONFLICT (time, layout) DO UPDATE SET data = excluded.data",
@@ -127,4 +131,4 @@ def read_totals(db: sqlite3.Connection, start: float, end: float) -> Iterator[To
     for time, layout, blob in db.execute(query, (start, end)) if has_totals(db) else ():
         if layout not in layouts:
             layouts[layout] = _figures(db, layout)
-        yield Totals(time=time, figures=layouts[layout], data=_unpacked(blob))
+        yield Totals(time=time, figures=layouts[layout], data=_unpacked(blob, layouts[layout]))

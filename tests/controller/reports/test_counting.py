@@ -150,3 +150,12 @@ def test_what_was_renamed_keeps_its_past(tmp_path):
     found = figures(desk.day())
     energies = [found[key].value for key in (("link", "supply", "energy"), ("link", "well", "energy"))]
     assert (energies, found["all_links", "", "energy"].value) == ([0.2, 0.1], 0.3)
+
+
+def test_a_damaged_row_is_a_gap_and_stops_no_writing(tmp_path):
+    desk = Desk(tmp_path, priced())
+    desk.cycles(100, 0.01)
+    desk.books.store()
+    desk.db.execute("UPDATE totals SET data = substr(data, 1, 20)")
+    desk.cycles(2, 0.01)
+    assert desk.supply("energy") == [0.2]
