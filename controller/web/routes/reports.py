@@ -1,5 +1,6 @@
 """The report of a day or a month."""
 
+import time
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
@@ -22,12 +23,13 @@ _PERIOD = Query(description="A day such as 2026-03-29, or a month such as 2026-0
 async def _report(backend: TheBackend, turn: Turn, period: Annotated[str | None, _PERIOD] = None) -> Report:
     if (snapshot := backend.service.latest) is None:
         raise HTTPException(503, "no cycle has run yet; try again in a moment")
-    zone, now = site_zone(snapshot.site, None), await run_in_threadpool(backend.books.store)
+    zone, now = site_zone(snapshot.site, None), time.time()
     span = Period.yesterday(now, zone) if period is None else Period.named(period, zone)
     if span.start > now:
         raise HTTPException(404, f"{span.title} has not begun; choose an earlier day or month")
+    counted_until = await run_in_threadpool(backend.books.store)
     await run_in_threadpool(backend.history.record, [])
-    steps, report = sum_up(backend.history, snapshot.network, span, now, snapshot.observing), None
+    steps, report = sum_up(backend.history, snapshot.network, span, counted_until, snapshot.observing), None
     while report is None:
         async with turn:
             report = await run_in_threadpool(next, steps, None)
