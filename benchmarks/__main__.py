@@ -13,6 +13,7 @@ ALL = (
     "lateness",
     "offline",
     "console",
+    "reports",
     "memory",
     "tuning",
     "networks",
