@@ -56,6 +56,7 @@ class Publisher:
         self._site: Site | None = None
         self._values: _Values | None = None
         self._node: EdgeNode | None = None
+        self._failed = False
         self._started = time.monotonic()
         self._stopping, self._needed = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="mqtt journal", daemon=True)
@@ -76,21 +77,28 @@ class Publisher:
             self._needed.set()
 
     def _conditions(self) -> Iterator[Condition]:
-        if (node := self._node) and (message := node.outage.alarm(_LOST in self._backend.alarm_list.active)):
+        if self._failed:
+            yield (
+                _LOST,
+                partial(str, "MQTT lost: its values cannot be worked out; see the log. Control goes on"),
+            )
+        elif (node := self._node) and (
+            message := node.outage.alarm(_LOST in self._backend.alarm_list.active)
+        ):
             yield _LOST, partial(str, message)
 
     def _run(self) -> None:
         self._needed.wait()
-        failed, took = False, 0.0
+        took = 0.0
         while not self._stopping.wait(max(self._times.look, _REST * took)):
             began = time.thread_time()
             try:
                 self._look()
-                failed = False
+                self._failed = False
             except Exception:  # no session may go on showing values that nobody keeps current
-                if not failed:
+                if not self._failed:
                     log.exception("mqtt_failed", message="Values for MQTT cannot be worked out")
-                failed, self._site = True, None
+                self._failed, self._site = True, None
                 self._drop_node()
             took = time.thread_time() - began
         self._drop_node()

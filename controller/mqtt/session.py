@@ -117,8 +117,8 @@ class Session:
             if not missed and (dropped := self._journal.take_dropped()):
                 message = f"The MQTT buffer was full, so the oldest {dropped:,} changes are not sent"
                 log.warning("mqtt_changes_dropped", message=message, count=dropped)
-        self._send_data(missed, historical=True)
         self._send_data(current, historical=False)
+        self._send_data(missed, historical=True)
         return bool(current or missed)
 
     def _send_data(self, batches: list[Changes], *, historical: bool) -> None:

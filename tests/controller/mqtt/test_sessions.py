@@ -188,3 +188,14 @@ def test_tls_and_the_login(tahu, tmp_path, keep, monkeypatch):
         try_with()
         assert host.wait_for("NBIRTH").values[LEVEL] == 0.9
     assert "sésame" not in str(logged)
+
+
+def test_values_that_cannot_be_kept_current_end_the_session(broker, host, tmp_path, keep, monkeypatch):
+    node = keep(Node(tmp_path, site_at(broker.port)))
+    host.wait_for("NBIRTH")
+    with monkeypatch.context() as patch:
+        patch.delattr("controller.mqtt.plant_metrics.pump_states")
+        node.service.step()
+        host.wait_for("NDEATH")
+        wait_for(lambda: node.lost)
+    host.wait_for("NBIRTH", 2)
