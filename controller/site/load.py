@@ -12,6 +12,7 @@ from controller.site.drive_checks import drive_checks
 from controller.site.errors import Problem, SiteError
 from controller.site.extras import missing_extras
 from controller.site.fault_checks import fault_checks
+from controller.site.hydraulics_checks import hydraulics_checks
 from controller.site.model import FORMAT, MAX_LINKS, MAX_TANKS, DisplayUnits, Link, Pump, Site, Tank
 from controller.site.operations_checks import operations_checks
 from controller.site.plant_checks import link_checks, tank_checks
@@ -35,6 +36,7 @@ _RULES = (
     simulation_checks,
     operations_checks,
     tariff_checks,
+    hydraulics_checks,
 )
 
 

@@ -12,6 +12,7 @@ from controller.site import fields as f
 from controller.site.devices import Device as Device
 from controller.site.devices import Tls as Tls
 from controller.site.devices import Watchdog as Watchdog
+from controller.site.hydraulics import Hydraulics
 from controller.site.links import MAX_PUMPS as MAX_PUMPS
 from controller.site.links import Fallback as Fallback
 from controller.site.links import Link as Link
@@ -165,6 +166,7 @@ class Site(Operations):
     sources: dict[f.Name, Source] = Field(default_factory=dict)
     tanks: dict[f.Name, Tank]
     links: dict[f.Name, Link] = Field(default_factory=dict)
+    hydraulics: Hydraulics = Field(default_factory=Hydraulics)
     sim: Simulation = Field(default_factory=Simulation)
 
     _units: DisplayUnits = PrivateAttr()

@@ -16,6 +16,7 @@ from controller.site.model import Site
 from controller.supervisor.commands import Mode, Signature, Tag
 from controller.supervisor.link_faults import Reaction
 from controller.supervisor.modes import Setting
+from controller.supervisor.plan_state import PlanState
 from controller.supervisor.readings import FoundSetpoints, NotReady, Place, PumpReadings
 
 
@@ -160,6 +161,8 @@ class Snapshot:
     targets: Floats
     """Of each source."""
     decision: Decision
+    plan: PlanState | None = None
+    """None on a site in which no link has a tariff."""
 
     @property
     def site(self) -> Site:

@@ -1,0 +1,89 @@
+"""What the planner is asked, and what it answers. Arrays are in SI units and file order.
+
+Times are on the supervisor's clock, which is `Snapshot.time`. Adding `posix` makes them POSIX seconds.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from controller.arrays import Bools, Floats, Ints
+
+HORIZON = 48 * 3600.0
+
+Need: TypeAlias = Literal["reserve", "pressure", "top"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Situation:
+    time: float
+    clock: float
+    """The local time, in seconds since some Monday at 00:00."""
+    volumes: Floats
+    """Of each store; NaN where it is not known."""
+    aims: Floats
+    """The volume at which the law would hold each store."""
+    floor: Floats
+    ceiling: Floats
+    """The volumes of each store between which no level limit holds a link back, and no alarm is raised."""
+    week_end: float
+    week_start_volume: float
+    """At the time `week_end`, all stores together should hold about this again."""
+    demand: Floats
+    """A row for each hour of the clock from this one on, with the flow that leaves each store."""
+    spread: Floats
+    """Likewise: how far that may be off."""
+    planned: Bools
+    """The links that would follow the plan."""
+    least: Floats
+    most: Floats
+    """The flows that each link can have now. They are equal for one that is stopped or in manual."""
+    flows: Floats
+    """What each link carries."""
+    since: Floats
+    """Seconds since each link last started or stopped a pump."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shortfall:
+    """Something that the plan could not keep."""
+
+    need: Need
+    name: str
+    """The tank or zone, or the place of a pressure."""
+    time: float
+    """When it is first missed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Rows are slots of time. Everything in it is an expectation."""
+
+    edges: Floats
+    """Where each slot begins, and the last ends. The first is when the plan was made."""
+    posix: float
+    firm_until: float
+    """Up to here pumps run whole slots. Later slots hold mean flows, which are not yet cut into runs."""
+    planned: Bools
+    """The links that it commands. The flows of the others are only what it expects of them."""
+    flows: Floats
+    """Slots by links."""
+    pumps: Ints
+    """Slots by links: how many pumps run, rounded after `firm_until`; 1 for any other link that runs."""
+    power: Floats
+    """Slots by links, in watts."""
+    cost: Floats
+    """Slots by links, without any charge on the peak."""
+    volumes: Floats
+    """Edges by stores."""
+    levels: Floats
+    """Edges by tanks; NaN for a tank whose level was not known."""
+    shortfalls: tuple[Shortfall, ...] = ()
+
+    @property
+    def made_at(self) -> float:
+        return float(self.edges[0])
+
+    def slot(self, time: float) -> int:
+        return min(max(int(np.searchsorted(self.edges, time, side="right")) - 1, 0), len(self.edges) - 2)
