@@ -5,6 +5,8 @@ than it should therefore shows as demand, and its error cancels when the level i
 It is taken over stretches of five minutes, and a stretch is dropped if the level or a flow was in doubt.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from controller.arrays import Bools, Floats
@@ -24,10 +26,34 @@ _HOURS_TO_JUDGE = 24  # compared with the pattern, before any is called unusual
 _REPLAYED = 7 * 24  # hours, from which a restart works out the bias, the scatter and what is unusual
 
 
+@dataclass(frozen=True, kw_only=True)
+class Consumers:
+    """What the site declares of each zone whose demand is learnt."""
+
+    names: list[str]
+    mean: Floats
+    most: Floats
+    most_inflow: Floats
+    doubt: Floats
+    """Of a volume that is worked out from readings."""
+    capacity: Floats
+
+    @classmethod
+    def of(cls, network: Network) -> "Consumers":
+        return cls(
+            names=list(network.site.zones),
+            mean=network.mean_demand,
+            most=network.max_demand,
+            most_inflow=network.max_inflow,
+            doubt=network.doubt,
+            capacity=network.capacity,
+        )
+
+
 class Demand:
-    def __init__(self, network: Network) -> None:
-        self._network, zones = network, network.zones
-        self._pattern = Pattern(network.mean_demand, network.max_demand, network.max_inflow)
+    def __init__(self, consumers: Consumers) -> None:
+        self._consumers, zones = consumers, len(consumers.names)
+        self._pattern = Pattern(consumers.mean, consumers.most, consumers.most_inflow)
         self._unusual = UnusualConsumption(zones)
         self.hours_learnt = 0
         self._hour: int | None = None
@@ -88,7 +114,7 @@ class Demand:
         """Only a reading that is `moving` may bend the forecast, since one that is not may prove frozen."""
         surprise = flows - self._pattern.learnt(hour)
         judged = np.where(self._compared >= _HOURS_TO_JUDGE, surprise, np.nan)
-        self._unusual.note(judged, self._typical, self._scatter, 4 * self._network.doubt / _HOUR)
+        self._unusual.note(judged, self._typical, self._scatter, 4 * self._consumers.doubt / _HOUR)
         seen = surprise == surprise
         self._surprises[hour % 24] = surprise = np.where(seen, surprise, 0.0)
         self._bias += (surprise - self._bias) * (seen & moving) / _BIAS_HOURS
@@ -103,13 +129,16 @@ class Demand:
         learnt, self._typical = self._pattern.learnt(hour), self._pattern.typical(hour)
         self.is_learnt = learnt == learnt
         self.all_learnt = bool(self.is_learnt.all())
-        trust = self._compared / (self._compared + _FIRST_SCATTER_HOURS)
-        scatter = trust * self._scatter + (1 - trust) * _FIRST_SCATTER * self._typical
-        self.expected, self.spread = learnt, _SPREAD[0] * scatter + _SPREAD[1] * self._typical
+        self.expected, self.spread = learnt, self._usual_spread()
         if not self.all_learnt:
             guess, doubt = self._pattern.guessed(hour)
             self.expected = np.where(self.is_learnt, learnt, guess)
             self.spread = np.where(self.is_learnt, self.spread, doubt)
+
+    def _usual_spread(self) -> Floats:
+        trust = self._compared / (self._compared + _FIRST_SCATTER_HOURS)
+        scatter = trust * self._scatter + (1 - trust) * _FIRST_SCATTER * self._typical
+        return _SPREAD[0] * scatter + _SPREAD[1] * self._typical
 
     def now(self, age: Floats, last_seen: Floats) -> tuple[Floats, Floats]:
         """The consumption, and how far it may be off, `age` seconds after it was `last_seen` (NaN: never)."""
@@ -120,6 +149,15 @@ class Demand:
         lean = np.where(recent > 0, last_seen - flow, 0.0)
         return flow + recent * lean, self.spread * (1 - 0.8 * recent**_SOONER)
 
+    def ahead(self, hours: int) -> tuple[Floats, Floats]:
+        """A row for this hour and each after it: the consumption, and how far it may be off."""
+        now = self._hour or 0
+        learnt = np.array([self._pattern.learnt(now + hour, ahead=hour) for hour in range(hours)])
+        bias = np.outer(np.exp(np.arange(hours) * _HOUR / -_BIAS_FADES), self._bias)
+        guess, doubt = self._pattern.guessed(now)
+        seen = learnt == learnt
+        return np.where(seen, learnt + bias, guess), np.where(seen, self._usual_spread(), doubt)
+
     def over(self, seconds: float) -> tuple[Floats, Floats]:
         """The volume consumed in the `seconds` before now, and how far it may be off."""
         hours = max(min(round(seconds / _HOUR), 48), 1)
@@ -129,7 +167,7 @@ class Demand:
     def unexplained(self, zone: int) -> tuple[float, float]:
         """What the last day's readings say was consumed beyond the pattern, and how much of that is usual."""
         if self._compared[zone] < 24:
-            return 0.0, float(self._network.capacity[zone])
+            return 0.0, float(self._consumers.capacity[zone])
         return float(self._surprises[:, zone].sum()) * _HOUR, float(self.spread[zone]) * 24 * _HOUR
 
     def drop_stretch(self, zone: int) -> None:
@@ -147,14 +185,14 @@ class Demand:
         self._unusual.forget(np.arange(len(self._start)) == zone)
 
     def learnt(self) -> LearntDemand:
-        return LearntDemand(zones=list(self._network.site.zones), hourly=self._pattern.hourly.copy())
+        return LearntDemand(zones=self._consumers.names, hourly=self._pattern.hourly.copy())
 
     def recall(self, learnt: LearntDemand) -> None:
         """Before the first step. Zones go by name."""
         if learnt.hourly.shape != (len(learnt.zones), HOURS_KEPT):
             raise ValueError(f"it does not have {HOURS_KEPT} hours for each zone")
         row = {name: number for number, name in enumerate(learnt.zones)}
-        for zone, name in enumerate(self._network.site.zones):
+        for zone, name in enumerate(self._consumers.names):
             if name in row:
                 hours = learnt.hourly[row[name]]
                 self._pattern.hourly[zone] = np.where(np.isfinite(hours), hours, np.nan)

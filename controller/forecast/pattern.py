@@ -34,10 +34,10 @@ class Pattern:
         self._mean = np.where(mean < most, mean, most / 2) - most_inflow / 2
         self.hourly = np.full((len(mean), HOURS_KEPT), np.nan, dtype=np.float32)
 
-    def learnt(self, hour: int) -> Floats:
-        """NaN for a zone that has never been seen at this time of day."""
+    def learnt(self, hour: int, ahead: int = 0) -> Floats:
+        """NaN for a zone that has never been seen at this time of day. `ahead`: hours from now to `hour`."""
         past = self.hourly[:, (hour - 24 * _DAYS_BACK) % HOURS_KEPT]
-        seen = past == past
+        seen = (past == past) & (ahead < 24 * _DAYS_BACK)
         weight = seen @ _WEIGHTS
         expected: Floats = np.where(seen, past, 0) @ _WEIGHTS / np.where(weight > 0, weight, np.nan)
         return expected

@@ -1,6 +1,6 @@
 """One step of the law, from levels to flows:
 
-    PI or level switches -> capacity -> no circles -> modes -> pump stages -> level limits -> valve openings
+    plan, PI or level switches -> capacity -> no circles -> modes -> pump stages -> level limits -> valve openings
 
 Only the level limits and what follows them matter for safety; the steps after them can only reduce a flow.
 """
@@ -35,7 +35,7 @@ _NEAR_A_LIMIT = 0.1  # of the range; there a pump starts however often it has st
 
 @dataclass(frozen=True, kw_only=True)
 class Exceptions:
-    """How faults and operators change one step."""
+    """How faults, operators and a plan change one step."""
 
     barred: Bools | None = None
     """Rows forwards and backwards: the ways in which links must not run."""
@@ -45,6 +45,8 @@ class Exceptions:
     """Zones whose level is in doubt, each with the volume to hold it at."""
     swing: Mapping[int, float] = field(default_factory=dict)
     """For those zones, the share of its usual swing that a station may use."""
+    proposed: Floats | None = None
+    """Flows that a plan wants in place of the PI terms; NaN for the other links."""
 
 
 NO_EXCEPTIONS = Exceptions()
@@ -153,7 +155,7 @@ class Law:
         idle = blind | stopped
         if exceptions.barred is not None:
             idle |= exceptions.barred[0] & (network.min_flow == 0)
-        wanted, by_hand = self._wanted(error, idle, manual, exceptions.swing)
+        wanted, by_hand = self._wanted(error, idle, manual, exceptions)
 
         drop = self._steady_drop(levels, balance) if len(valves.links) else None
         low, high, full_flow = self._capacity(drop, exceptions.barred)
@@ -204,21 +206,25 @@ class Law:
         return error if plain is None else np.where(self.gains.automatic, error, plain)
 
     def _wanted(
-        self, error: Floats, idle: Bools, manual: Floats, swing: Mapping[int, float]
+        self, error: Floats, idle: Bools, manual: Floats, exceptions: Exceptions
     ) -> tuple[Floats, Bools]:
-        """The flows asked for, and which are the operator's."""
-        by_hand, gain = ~np.isnan(manual), None
+        """The flows asked for, and which are the operator's or the plan's, and so are given as they are."""
+        by_hand, gain, swing = ~np.isnan(manual), None, exceptions.swing
+        given = by_hand
+        if exceptions.proposed is not None:
+            manual = np.where(by_hand, manual, exceptions.proposed)
+            given = ~np.isnan(manual)
         if swing and self.stations:
             shares = np.ones(self.network.nodes)
             shares[list(swing)] = list(swing.values())
             gain = np.where(self._is_station, 1 / shares[self.aims.served], 1.0)
-        passive = idle | by_hand
+        passive = idle | given
         wanted = self._by_pi(error, self._gain if gain is None else self._gain * gain, passive, by_hand)
         if self.switching.groups:
             self.switching.call(wanted, error, gain, passive, self.stations)
         if some(passive):
-            wanted = np.where(idle, 0.0, np.where(by_hand, manual, wanted))
-        return wanted, by_hand
+            wanted = np.where(idle, 0.0, np.where(given, manual, wanted))
+        return wanted, given
 
     def _by_pi(self, error: Floats, gain: Floats, passive: Bools, by_hand: Bools) -> Floats:
         """Clears `error` where the PI terms are out."""
@@ -282,7 +288,7 @@ class Law:
         return flows, flows - circles, cut_by
 
     def _circles(self, flows: Floats, by_hand: Bools) -> Floats | None:
-        return self._loops.circulation(flows if self._by_hand is self._nothing else flows * ~by_hand)
+        return self._loops.circulation(flows * ~by_hand if some(by_hand) else flows)
 
     def _eased(self, flows: Floats, idle: Bools, low: Floats, high: Floats) -> Floats:
         if not some(self._easing > 0):

@@ -38,6 +38,9 @@ class Surface:
     def head(self, volume: float) -> float:
         return float(np.interp(volume, self._volumes, self._heads))
 
+    def heads(self, volumes: Floats) -> Floats:
+        return np.interp(volumes, self._volumes, self._heads)
+
     def levels(self, volume: float) -> Floats:
         levels: Floats = np.minimum(np.maximum(self.head(volume) - self._floors, 0), self._heights)
         return levels

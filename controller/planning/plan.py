@@ -3,6 +3,7 @@
 Times are on the supervisor's clock, which is `Snapshot.time`. Adding `posix` makes them POSIX seconds.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -23,13 +24,15 @@ class Situation:
     volumes: Floats
     """Of each store; NaN where it is not known."""
     aims: Floats
-    """The volume at which the law would hold each store."""
+    """The volume at which the law would hold each band."""
     floor: Floats
     ceiling: Floats
-    """The volumes of each store between which no level limit holds a link back, and no alarm is raised."""
+    """The volumes of each band that keep its reserve, with no link held back and no alarm raised."""
     week_end: float
-    week_start_volume: float
-    """At the time `week_end`, all stores together should hold about this again."""
+    week_volume: float
+    """At the time `week_end`, all stores together should hold at least this."""
+    peaks: Mapping[str, float]
+    """For each tariff with a charge on it, the month's highest power so far."""
     demand: Floats
     """A row for each hour of the clock from this one on, with the flow that leaves each store."""
     spread: Floats
@@ -65,6 +68,7 @@ class Plan:
     posix: float
     firm_until: float
     """Up to here pumps run whole slots. Later slots hold mean flows, which are not yet cut into runs."""
+    month_end: float
     planned: Bools
     """The links that it commands. The flows of the others are only what it expects of them."""
     flows: Floats

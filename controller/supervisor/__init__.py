@@ -22,6 +22,8 @@ from controller.supervisor.commands import (
 from controller.supervisor.consequences import tag_warnings, target_warnings
 from controller.supervisor.lasting_state import STATE_FORMAT, State, capture, restore, restore_tags
 from controller.supervisor.link_identity import same_links
+from controller.supervisor.plan_follower import PlanFollower
+from controller.supervisor.plan_state import PlanState
 from controller.supervisor.plausibility import longest_age
 from controller.supervisor.pump_faults import RUNS_TAGGED, start_time
 from controller.supervisor.pump_state import PumpState, PumpWord, pump_states
@@ -54,6 +56,8 @@ __all__ = [
     "Mode",
     "NotReady",
     "Place",
+    "PlanFollower",
+    "PlanState",
     "PumpFault",
     "PumpReadings",
     "PumpState",

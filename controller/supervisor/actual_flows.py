@@ -20,13 +20,15 @@ class ActualFlows:
         self._low, self._high = -network.max_flow, network.max_flow
         self._disagreed = np.zeros(network.links, dtype=np.intp)
         self.likely, self.doubt = np.zeros(network.links), np.zeros(network.links)
+        self.rated = self.likely
+        """What was sent; the meter's flow only where that says little."""
         self.disagrees = self.runs_away = np.zeros(network.links, dtype=bool)
         """Links whose meter has shown another flow than they were asked for; and of those, a greater one."""
 
     def update(self, sent: Floats, unsure: Bools, meters: Floats, elapsed: float) -> None:
         """`sent` was asked for `elapsed` seconds ago. On `unsure` links it says little about the flow."""
         network = self._network
-        behind = sent - self._followed
+        self.rated, behind = sent, sent - self._followed
         self.likely = self._followed = self._followed - behind * np.expm1(-elapsed / self._lag)
         self.doubt = np.abs(sent) * network.flow_tolerance + np.abs(behind) + network.max_flow * unsure
         if self._metered:
@@ -44,5 +46,6 @@ class ActualFlows:
         self.disagrees = self._disagreed >= _PATIENCE
         self.runs_away = self.disagrees & ((np.abs(meters) > np.abs(sent)) | (meters * sent < 0))
         read = meters == meters
+        self.rated = np.where(read & (unsure | self.disagrees), meters, sent)
         self.likely = np.where(read, meters, self.likely)
         self.doubt = np.where(read, slack, self.doubt)

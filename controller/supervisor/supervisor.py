@@ -6,13 +6,14 @@ The service and the offline simulator both run this.
 """
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from controller.arrays import Bools, Floats, some
-from controller.forecast import LearntDemand
+from controller.forecast import Demand, LearntDemand
 from controller.law.guard import Doubts
 from controller.law.law import NO_EXCEPTIONS, Exceptions, Law
 from controller.site.model import Site
@@ -36,6 +37,7 @@ from controller.supervisor.levels import Levels, LevelSources
 from controller.supervisor.link_faults import LinkFault, Reaction, react
 from controller.supervisor.link_identity import HeldBack, Identity, identity
 from controller.supervisor.modes import Modes, number_of
+from controller.supervisor.plan_follower import PlanFollower
 from controller.supervisor.pump_faults import StationService
 from controller.supervisor.pump_watch import PumpWatch
 from controller.supervisor.readings import FoundSetpoints, Readings
@@ -80,6 +82,9 @@ class Supervisor:
         if not observing and (unsensed := self.pumps.unsensed()):
             watch = self.levels.watch
             self._by_balance = FlowByBalance(network, unsensed, watch.balance.clearly, watch.latency)
+        self.follower: PlanFollower | None = None
+        if any(link.tariff for link in site.links.values()):
+            self.follower = PlanFollower(self.law, self.levels.watch)
         self._last_levels = np.full(len(site.tanks), np.nan)
         self._alone: Bools | None = None
         self._unsure = np.full(network.links, observing or not at_rest)
@@ -138,11 +143,19 @@ class Supervisor:
         return self.levels.watch.demand.hours_learnt
 
     def learnt_demand(self) -> LearntDemand:
-        return self.levels.watch.demand.learnt()
+        parts = [demand.learnt() for demand in self._demands]
+        names = [name for part in parts for name in part.zones]
+        return LearntDemand(zones=names, hourly=np.concatenate([part.hourly for part in parts]))
 
     def recall_demand(self, learnt: LearntDemand) -> None:
         """Before the first step. Raises ValueError if it has the wrong shape."""
-        self.levels.watch.demand.recall(learnt)
+        for demand in self._demands:
+            demand.recall(learnt)
+
+    @property
+    def _demands(self) -> list[Demand]:
+        unmodelled = self.follower and self.follower.unmodelled
+        return [self.levels.watch.demand, *([unmodelled.demand] if unmodelled else [])]
 
     def retire(self, links: Bools | None) -> None:
         """Stop these links, because a reload is about to take them away; None lets them go again."""
@@ -169,7 +182,8 @@ class Supervisor:
         lost, unknown = self._out_of_reach(readings, now)
         stations = self._watch_pumps(readings, unknown, lost, elapsed) if self.pumps.stations else {}
         flows = self._zone_flows(readings, stations, unknown, elapsed)
-        levels, tanks = self.levels.update(readings, flows, now, now if clock is None else clock)
+        clock = now if clock is None else clock
+        levels, tanks = self.levels.update(readings, flows, now, clock)
         if self._by_balance and self._last:
             volumes, asked = network.volumes(tanks.levels), self._last.decision.drive > 0
             self._by_balance.update(volumes, flows.net, self._flows, asked, elapsed)
@@ -186,6 +200,14 @@ class Supervisor:
             exceptions = Exceptions(
                 barred=faults.barred, waived=waived, steer_to=steering.volumes, swing=steering.swings
             )
+        if follower := self.follower:
+            if follower.unmodelled:
+                follower.unmodelled.update(tanks.levels, self._flows.rated, flows.unsure, elapsed, clock)
+            proposal = follower.propose(
+                now, clock, elapsed, levels.values, tanks.levels, faults, modes.manual
+            )
+            steer_to = {**proposal.steer_to, **exceptions.steer_to}
+            exceptions = replace(exceptions, proposed=proposal.flows, steer_to=steer_to)
         decision = law.step(levels.values, doubts, elapsed, faults.stopped, modes.manual, exceptions)
 
         self._stopped, self._last_levels = faults.stopped, levels.values
@@ -237,6 +259,7 @@ class Supervisor:
             devices=DeviceStates(lost=readings.lost),
             targets=modes.targets,
             decision=decision,
+            plan=follower.state if follower else None,
         )
         return self._last
 
@@ -402,4 +425,6 @@ class Supervisor:
         self.law.ease(np.ones(self.network.links, dtype=bool))
         self.in_force.inherit(old.in_force, new_links, old_links)
         self.levels.inherit(old.levels)
+        if self.follower and old.follower:
+            self.follower.inherit(old.follower)
         self._time, self._cycle = old._time, old._cycle

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.arrays import Bools, Floats, Ints, some
-from controller.forecast import Demand, Reckoning
+from controller.forecast import Consumers, Demand, Reckoning
 from controller.law.network import Network
 from controller.supervisor.frozen_sensor import FrozenSensors
 from controller.supervisor.water_balance import WaterBalance
@@ -40,7 +40,7 @@ class Gain:
 class ZoneWatch:
     def __init__(self, network: Network, estimating: Bools, latency: float) -> None:
         self._network, self.latency, zones = network, latency, network.zones
-        self.demand, self.balance = Demand(network), WaterBalance(network)
+        self.demand, self.balance = Demand(Consumers.of(network)), WaterBalance(network)
         self.frozen = FrozenSensors(network, self.balance, estimating, latency)
         self.reckoning = Reckoning(network)
         """From the last reading that can be trusted: the last one to have changed, other than by a jump."""

@@ -9,6 +9,8 @@ from controller.arrays import Bools, Floats
 from controller.law.network import Network
 from controller.law.tuning import tune
 from controller.modbus.timing import slowest_rounds
+from controller.planning.planner import Planner
+from controller.planning.relaxed import NoPlanError
 from controller.service.fault_log import Event, FaultLog
 from controller.service.local_clock import local_clock
 from controller.supervisor import Readings, Snapshot, State, Supervisor, capture, restore
@@ -49,6 +51,7 @@ class Stillwell(Contender):
         self._supervisor = Supervisor(plant.site, slowest_rounds(plant.site), plant.time)
         self._fault_log = FaultLog(self._keep)
         self._stepped_at = plant.time
+        self._planner = Planner(plant.site) if self._supervisor.follower else None
 
     def _keep(self, event: Event) -> None:
         if sum(kept.level == event.level for _, kept in self.events) < _EVENTS_KEPT:
@@ -61,6 +64,12 @@ class Stillwell(Contender):
         snapshot = self._supervisor.step(readings, now, local_clock(plant.site, plant.start + now, UTC))
         self._stepped_at = now
         self.note(snapshot)
+        if (follower := self._supervisor.follower) and (situation := follower.request(snapshot.decision)):
+            assert self._planner is not None
+            try:  # the plant stands still meanwhile, so a run repeats exactly
+                follower.receive(self._planner.plan(situation, plant.prices, plant.start))
+            except NoPlanError as error:
+                follower.fail(str(error))
         return Setpoints(snapshot.decision.drive, snapshot.decision.running)
 
     def note(self, snapshot: Snapshot) -> None:

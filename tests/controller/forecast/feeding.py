@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.forecast import Demand
+from controller.forecast import Consumers, Demand
 from controller.law.network import Network
 from tests.controller.law.networks import make_site, tank
 
@@ -12,7 +12,7 @@ HOUR = 3600.0
 class Feed:
     def __init__(self, zones=1, first_hour=0, **keys):
         self.network = Network(make_site([tank(area=100, tolerance="0 m", **keys)] * zones, []))
-        self.demand, self.hour, self._zeros = Demand(self.network), first_hour, np.zeros(zones)
+        self.demand, self.hour, self._zeros = Demand(Consumers.of(self.network)), first_hour, np.zeros(zones)
         self.demand.close_stretch(self._zeros, self._zeros, first_hour * HOUR)
 
     def hours(self, rows):

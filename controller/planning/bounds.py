@@ -1,0 +1,62 @@
+"""The volumes between which a plan keeps each band."""
+
+import numpy as np
+
+from controller.arrays import Floats
+from controller.law.law import Law
+from controller.planning.stores import Stores
+from controller.site.alarm_levels import alarm_levels
+from controller.site.model import Tank
+
+_CLEAR_OF_THE_TOP = 0.005  # of a band's range
+_LEAST_ROOM = 0.02  # likewise: what a reserve leaves at least, so that there is something to plan with
+_SAMPLES = 21
+
+
+def reserve_level(tank: Tank) -> float:
+    levels, volumes = np.array(tank.curve).T
+    least, most = np.interp([tank.min_level, tank.max_level], levels, volumes)
+    return float(np.interp(least + tank.reserve * (most - least), volumes, levels))
+
+
+class Bounds:
+    """Between `floor` and `ceiling` each reserve is kept, no level limit acts, and no alarm is raised."""
+
+    def __init__(self, stores: Stores, law: Law) -> None:
+        self._stores, self._law = stores, law
+        network, guard, site = law.network, law.guard, law.network.site
+        low, high, deadband = np.array([alarm_levels(site, name) for name in site.tanks]).T
+        for number, tank in enumerate(site.tanks.values()):
+            low[number] = max(low[number], tank.low_switch.at if tank.low_switch else 0.0)
+            high[number] = min(high[number], tank.high_switch.at - deadband[number] if tank.high_switch else np.inf)
+        reserves = np.array([reserve_level(tank) for tank in site.tanks.values()])
+        lowest = np.maximum(reserves, np.maximum(low + deadband, network.min_level))
+        highest = np.minimum(high - network.level_tolerance, network.max_level)
+        shut = np.isin(list(site.tanks), site.hydraulics.shut_when_full)
+        highest = np.where(shut & (high >= network.max_level), network.max_level, highest)
+
+        floor, ceiling = np.zeros((2, stores.count))
+        for store in range(stores.count):
+            tanks = np.flatnonzero(stores.of_tank == store)
+            surface, elevation = network.surface_of(tanks), network.elevation[tanks]
+            open_top = ~shut[tanks] if len(tanks) > 1 and not shut[tanks].all() else slice(None)
+            floor[store] = surface.volume(float((elevation + lowest[tanks]).max()))
+            ceiling[store] = surface.volume(float((elevation + highest[tanks])[open_top].min()))
+        self.floor, self.ceiling = stores.bands @ floor, stores.bands @ ceiling
+
+        zones, (least, most), size = slice(network.zones), network.held_volumes, stores.band_usable
+        below, above = guard.buffer.reshape(2, -1)[:, zones] + network.doubt
+        self.floor[zones] = np.maximum(self.floor[zones], least + guard.reserve + below)
+        self.ceiling[zones] = np.minimum(self.ceiling[zones], most - guard.inflow_reserve - above)
+        self.ceiling[zones] -= _CLEAR_OF_THE_TOP * size[zones]
+        self.floor = np.minimum(self.floor, self.ceiling - _LEAST_ROOM * size)
+
+    def aims(self) -> Floats:
+        """Where the law would hold each band now; halfway for one that it gives no aim."""
+        network, aims = self._law.network, self._law.aims
+        volumes = (self.floor + self.ceiling) / 2
+        held = aims.nominal if aims.shift is None else aims.nominal - aims.shift
+        for zone in np.flatnonzero(held == held).tolist():
+            samples = np.linspace(network.min_volume[zone], network.max_volume[zone], _SAMPLES)
+            volumes[zone] = np.interp(held[zone], [network.balance_at(zone, v) for v in samples], samples)
+        return volumes

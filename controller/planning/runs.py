@@ -1,0 +1,169 @@
+"""Cuts one group's shares of the hours into whole runs, by dynamic programming over its own stores.
+
+The other groups keep their weights. Water that the group takes from other stores, or leaves in its own at the
+end, is priced at the worth that the linear program found. Of the paths that reach about the same volumes with
+the same pumps running, only the best goes on.
+"""
+
+import numpy as np
+
+from controller.arrays import Bools, Floats, Ints
+from controller.planning.model import FIRST_FILL, Group, spread
+from controller.planning.problem import HOUR, Problem
+from controller.planning.relaxed import END_SHORT, Relaxed
+
+START = 360.0  # seconds: a start counts as much as running that pump for so long at the mean price
+_PATHS = 160
+_CELLS = 60  # into which the range of a zone is cut
+_STRAYING = 0.5  # water left at the end loses this share of its worth for each range that it is off
+
+
+class Runs:
+    def __init__(
+        self, problem: Problem, group: Group, relaxed: Relaxed, weights: Floats, volumes: Floats
+    ) -> None:
+        self._problem, self._relaxed, model, stores = problem, relaxed, problem.model, problem.model.stores
+        self._group, self._usable = group, np.flatnonzero(problem.high[group.options])
+        self.stores: Ints = np.flatnonzero(np.isin(stores.zone_of, model.served[group.links]))
+        self._bands = np.flatnonzero(stores.bands[:, self.stores].any(axis=1))
+        self._to_bands = stores.bands[np.ix_(self._bands, self.stores)].T
+        self._linearise(weights[: problem.firm], problem.features(volumes)[: problem.firm])
+        self._rules()
+
+    def _linearise(self, weights: Floats, features: Floats) -> None:
+        """Each output that the group bears on, for each slot and option: a column for 1, then each own volume."""
+        problem, model, stores = self._problem, self._problem.model, self._problem.model.stores
+        options, own, slots = self._group.options[self._usable], self.stores, len(weights)
+        weights, features = weights.copy(), features.copy()
+        weights[:, self._group.options], features[:, FIRST_FILL + own] = 0, 1 / stores.capacity[own]
+        weights[:, options] = 1
+        row, column = np.full(model.options, len(options)), np.zeros(features.shape[1], dtype=np.intp)
+        row[options], column[FIRST_FILL + own] = np.arange(len(options)), 1 + np.arange(len(own))
+        row, column = row[model.option], column[model.feature]
+        peaks = [peak for peak in problem.peaks if np.isin(peak.links, self._group.links).any()]
+        touched = model.output[(row < len(options)) | (column > 0)]
+        outputs = np.unique(np.concatenate([own, touched, *(model.first_power + p.links for p in peaks)]))
+        terms = np.flatnonzero(np.isin(model.output, outputs))
+        shape = len(options) + 1, len(outputs), 1 + len(own)
+        places = np.ravel_multi_index(
+            (row[terms], np.searchsorted(outputs, model.output[terms]), column[terms]), shape
+        )
+        values = weights[:, model.option[terms]] * features[:, model.feature[terms]] * model.value[terms]
+        table = spread(values, places, int(np.prod(shape))).reshape(slots, *shape)
+        table = table[:, :-1] + table[:, -1:]
+
+        seconds = problem.seconds[:slots, None, None]
+        inflow = table[:, :, np.searchsorted(outputs, own)]
+        self._gain = (inflow[..., 0] - problem.demand[:slots, None, own]) * seconds
+        self._step = np.linalg.inv(np.eye(len(own)) - inflow[..., 1:] * seconds[..., None]).swapaxes(2, 3)
+        prices = np.hstack(
+            (-self._relaxed.worth, problem.price, np.zeros((len(problem.price), len(model.places))))
+        )
+        prices[:, own] = 0
+        cost = np.einsum("ko,kcof->kcf", prices[:slots, outputs], table) * seconds
+        is_place = outputs >= model.first_pressure
+        lack = -table[:, :, is_place]
+        lack[..., 0] += problem.pressure_needed()[:slots, None, outputs[is_place] - model.first_pressure]
+        # A pressure that holds at any volume needs no looking at.
+        lack = lack[
+            :, :, (lack[..., 0] + np.maximum(lack[..., 1:], 0) @ stores.capacity[own] > 0).any(axis=(0, 1))
+        ]
+        charges = [
+            p.rate * table[:, :, np.isin(outputs, model.first_power + p.links)].sum(axis=2) for p in peaks
+        ]
+        self._figures = np.concatenate(
+            [cost[:, :, None], *(each[:, :, None] for each in charges), lack], axis=2
+        )
+        """The cost of the slot, the charge on each peak, and then the pressure that each place lacks."""
+        given = dict(zip(map(id, problem.peaks), self._relaxed.peaks, strict=True))
+        self._charged = np.array([peak.rate * given[id(peak)] for peak in peaks])
+
+    def _rules(self) -> None:
+        """For each change from one option to another: its price, and for how long no other may follow."""
+        problem, group = self._problem, self._group
+        links = [list(problem.model.network.site.links.values())[link] for link in group.links]
+        counts, flows = np.abs(group.counts[self._usable]), group.flows[self._usable]
+        now = np.abs(group.flows - problem.now.flows[group.links]).sum(axis=1).argmin()
+        change = counts - np.vstack((counts, np.abs(group.counts[now])))[:, None]
+        """From each option, and last from what runs now."""
+        prices = START * problem.running_cost[group.links] / np.maximum(group.counts.max(axis=0), 1)
+        speeds = np.abs(flows - np.vstack((flows, group.flows[now]))[:, None]) / group.flows.max(axis=0)
+        self._starts = (np.maximum(change, 0) + 0.1 * speeds * (change == 0)) @ prices
+        cycle = np.array([HOUR / (link.max_starts_per_hour or np.inf) / max(link.pumps, 1) for link in links])
+        run, rest = (
+            np.maximum([getattr(x, key) for x in links], cycle / 2) for key in ("min_run", "min_rest")
+        )
+        self._holds = np.where(change > 0, run, np.where(change < 0, rest, 0.0)).max(axis=2)
+        self._changes: Bools = (change != 0).any(axis=2)
+        waits = (
+            np.where(change[-1] < 0, run, np.where(change[-1] > 0, rest, -np.inf))
+            - problem.now.since[group.links]
+        )
+        self._first_at = waits.max(axis=1)
+        """When each option may first hold. What is forced by a fault does not wait."""
+        self._first_at[self._first_at.argmin()] = 0
+
+    def choose(self) -> tuple[Ints, Floats]:
+        """The option for each firm slot, and the group's own volumes at the end of each."""
+        problem, relaxed, own, stores = self._problem, self._relaxed, self.stores, self._problem.model.stores
+        count, peaks, zones = len(self._usable), len(self._charged), self._bands < problem.model.network.zones
+        cells = self._to_bands[:, zones] * _CELLS / stores.band_usable[self._bands[zones]]
+        strides = count * (4.0 * _CELLS) ** np.arange(cells.shape[1])
+        top, passes_on = stores.top[own], stores.passes_on[np.ix_(own, own)]
+        shuts, numbers = stores.shuts[own].any(), np.arange(count)[:, None]
+        volumes, last, free_at = problem.start[None, own], np.array([count]), np.zeros(1)
+        spent, charged, trail = np.zeros(1), self._charged[None], []
+        for slot in range(problem.firm):
+            begins, seconds, paths = problem.edges[slot], problem.seconds[slot], len(last)
+            after = (volumes + self._gain[slot][:, None]) @ self._step[slot]  # options, paths, stores
+            if shuts:
+                over = np.maximum(after - top, 0)
+                after += over @ passes_on - over
+            figures = self._figures[slot].swapaxes(1, 2)
+            values = figures[:, :1] + (volumes + after) / 2 @ figures[:, 1:]
+            cost = spent + values[..., 0] + self._starts[last].T
+            if values.shape[2] > 1 + peaks:
+                cost += np.maximum(values[..., 1 + peaks :], 0).sum(axis=2) * (problem.low_pressure * seconds)
+            highest = np.maximum(charged, values[..., 1 : 1 + peaks])
+            if peaks:
+                cost += (highest - charged).sum(axis=2)
+            barred = (self._changes[last].T & (free_at > begins + 1)) | (self._first_at[:, None] > begins + 1)
+            cost[barred] = np.inf
+            after, cost = after.reshape(count * paths, len(own)), cost.ravel()
+            cost += problem.penalty(after @ self._to_bands, self._bands) * seconds
+            if slot + 1 == problem.week_end:
+                cost += self._short_of_the_week(after)
+            score = cost - after @ relaxed.worth[min(slot + 1, problem.firm - 1), own]
+            order = np.argsort(score)[: cost.size - np.count_nonzero(barred)]
+            keys = (np.floor(after @ cells) @ strides).reshape(count, paths) + numbers
+            kept = order[np.sort(np.unique(keys.ravel()[order], return_index=True)[1])[:_PATHS]]
+            option, parent = np.divmod(kept, paths)
+            free_at = np.maximum(free_at[parent], begins + self._holds[last[parent], option])
+            volumes, last, spent, charged = after[kept], option, cost[kept], highest[option, parent]
+            trail.append((option, parent, volumes))
+        return self._best(trail, spent)
+
+    def _short_of_the_week(self, volumes: Floats) -> Floats:
+        """The group answers for its own share of what the week must end with."""
+        problem, stores = self._problem, self._problem.model.stores
+        foreseen = self._relaxed.volumes[problem.week_end]
+        spare = (
+            max(foreseen.sum() - problem.now.week_volume, 0)
+            * stores.usable[self.stores].sum()
+            / stores.usable.sum()
+        )
+        short = np.maximum(foreseen[self.stores].sum() - spare - volumes.sum(axis=1), 0)
+        penalty: Floats = END_SHORT * problem.dear_water * short
+        return penalty
+
+    def _best(self, trail: list[tuple[Ints, Ints, Floats]], spent: Floats) -> tuple[Ints, Floats]:
+        problem, own, volumes = self._problem, self.stores, trail[-1][2]
+        off = (volumes - self._relaxed.volumes[problem.firm, own]).sum(axis=1)
+        straying = _STRAYING * problem.usual_water * off**2 / (problem.model.stores.usable[own].sum() or 1.0)
+        path = int((spent - volumes @ self._relaxed.worth[problem.firm - 1, own] + straying).argmin())
+        options, ends = [], []
+        for option, parent, reached in reversed(trail):
+            options.append(option[path])
+            ends.append(reached[path])
+            path = int(parent[path])
+        return self._group.options[self._usable[options[::-1]]], np.array(ends[::-1])
