@@ -31,7 +31,11 @@ def priced(folder, name, reserve):
         table["tanks"][tank]["reserve"] = reserve
         truth = table["sim"]["tanks"][tank]
         del truth["demand"], truth["pattern"]
-        truth["measured"] = {"file": str(folder / "data" / INFLOWS), "column": f"DMA {district}", "unit": "L/s"}
+        truth["measured"] = {
+            "file": str(folder / "data" / INFLOWS),
+            "column": f"DMA {district}",
+            "unit": "L/s",
+        }
     return parse_site(table)
 
 
@@ -55,7 +59,9 @@ def main(folder):
             best = least_cost(trial.site, outcome.bill.times[0], trial.duration, first, last)
             over.append(outcome.bill.total / best - 1)
             starts.append(np.sum(outcome.tally.starts) / DAYS)
-        ours, law = (f"{more:+.1%}, {count:.1f} starts a day" for more, count in zip(over, starts, strict=True))
+        ours, law = (
+            f"{more:+.1%}, {count:.1f} starts a day" for more, count in zip(over, starts, strict=True)
+        )
         row(f"{name}: cost over foresight", ours, f"no plan {law}", f"{over[0]:.1%}", "5 %", over[0] <= 0.05)
 
 

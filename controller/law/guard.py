@@ -100,10 +100,11 @@ class Guard:
         self._capacity[:zones] += network.max_demand
         self._capacity[nodes : nodes + zones] += network.max_inflow
         self._tail_at_full = self._utmost * network.lag
-        self._stopping = 2 * self.horizon + network.lag
-        self._never_binds = self._per_limit(self._utmost * self._stopping)
+        self.stopping = 2 * self.horizon + network.lag
+        """A link is held back once the room is less than what it moves in so many seconds."""
+        self._never_binds = self._per_limit(self._utmost * self.stopping)
         usual = np.tile(np.minimum(asked, utmost), (2, 1)) * (1 + network.flow_tolerance)
-        self.buffer = self._per_limit(usual * self._stopping)
+        self.buffer = self._per_limit(usual * self.stopping)
         """For each limit, the room below which links at full flow begin to be held back."""
 
         # Demand goes on while the flows come to rest, so its share is kept back from the minimum.
@@ -218,7 +219,7 @@ class Guard:
                 continue
             limit = self._limit_of[row, link]
             usable = self._usable[limit]
-            needed = flow * self._stopping[link] + min(flow * seconds, _RESTART_ROOM * usable)
+            needed = flow * self.stopping[link] + min(flow * seconds, _RESTART_ROOM * usable)
             if self._room[limit] < min(needed, usable / 2):
                 return int(limit)
         return -1

@@ -8,7 +8,7 @@ from controller.planning.stores import Stores
 from controller.site.alarm_levels import alarm_levels
 from controller.site.model import Tank
 
-_CLEAR_OF_THE_TOP = 0.005  # of a band's range
+_CLEAR_OF_THE_TOP = 0.002  # of a band's range
 _LEAST_ROOM = 0.02  # likewise: what a reserve leaves at least, so that there is something to plan with
 _SAMPLES = 21
 
@@ -28,7 +28,9 @@ class Bounds:
         low, high, deadband = np.array([alarm_levels(site, name) for name in site.tanks]).T
         for number, tank in enumerate(site.tanks.values()):
             low[number] = max(low[number], tank.low_switch.at if tank.low_switch else 0.0)
-            high[number] = min(high[number], tank.high_switch.at - deadband[number] if tank.high_switch else np.inf)
+            high[number] = min(
+                high[number], tank.high_switch.at - deadband[number] if tank.high_switch else np.inf
+            )
         reserves = np.array([reserve_level(tank) for tank in site.tanks.values()])
         lowest = np.maximum(reserves, np.maximum(low + deadband, network.min_level))
         highest = np.minimum(high - network.level_tolerance, network.max_level)
@@ -45,10 +47,18 @@ class Bounds:
         self.floor, self.ceiling = stores.bands @ floor, stores.bands @ ceiling
 
         zones, (least, most), size = slice(network.zones), network.held_volumes, stores.band_usable
-        below, above = guard.buffer.reshape(2, -1)[:, zones] + network.doubt
-        self.floor[zones] = np.maximum(self.floor[zones], least + guard.reserve + below)
-        self.ceiling[zones] = np.minimum(self.ceiling[zones], most - guard.inflow_reserve - above)
-        self.ceiling[zones] -= _CLEAR_OF_THE_TOP * size[zones]
+        below = guard.buffer[zones] + network.doubt + guard.reserve
+        self.floor[zones] = np.maximum(self.floor[zones], least + below)
+        self.brim = most - guard.inflow_reserve - network.doubt - _CLEAR_OF_THE_TOP * size[zones]
+        self.room_per_flow = (1 + network.flow_tolerance) * (guard.stopping + network.period)
+        """A link's flow is not held back while its zone is this times that flow below its `brim`."""
+        room = np.zeros(network.nodes)
+        for number, link in enumerate(site.links.values()):
+            ends = [network.heads[number], *[network.tails[number]] * (link.kind != "pump")]
+            room[ends] = np.maximum(room[ends], link.pump_flow * self.room_per_flow[number])
+        self.ceiling[zones] = np.minimum(self.ceiling[zones], self.brim - room[zones])
+        self.highest = stores.bands @ ceiling
+        """The ceiling without regard to the level limits."""
         self.floor = np.minimum(self.floor, self.ceiling - _LEAST_ROOM * size)
 
     def aims(self) -> Floats:

@@ -67,7 +67,7 @@ class Plan:
     """Where each slot begins, and the last ends. The first is when the plan was made."""
     posix: float
     firm_until: float
-    """Up to here pumps run whole slots. Later slots hold mean flows, which are not yet cut into runs."""
+    """Up to here the flows are cut into runs. A slot in which one begins or ends holds the mean flow."""
     month_end: float
     planned: Bools
     """The links that it commands. The flows of the others are only what it expects of them."""

@@ -67,8 +67,7 @@ class Planner:
         weights, volumes, firm = relaxed.weights.copy(), relaxed.volumes.copy(), problem.firm
         for group in groups:
             runs = Runs(problem, group, relaxed, weights, volumes)
-            options, volumes[1 : firm + 1, runs.stores] = runs.choose()
-            weights[:firm, group.options] = options[:, None] == group.options
+            weights[:firm, group.options], volumes[1 : firm + 1, runs.stores] = runs.choose()
         return weights
 
     def _written_out(self, problem: Problem, weights: Floats, posix: float) -> Plan:

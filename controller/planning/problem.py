@@ -11,14 +11,16 @@ from controller.planning.prices import Prices
 
 HOUR = 3600.0
 _KWH = 3.6e6
-_STEPS = ((HOUR, 300.0), (6 * HOUR, 900.0), (24 * HOUR, 1800.0))  # up to each time, slots of this length
+FINE_SLOT = 300.0
+_FINE_UNTIL, _FIRM_UNTIL = 1.25 * HOUR, 16 * HOUR  # the first outlasts any plan's time in force
+_LATER_SLOTS = 1800.0, 900.0, FINE_SLOT  # the longest is taken in which no pump fills a third of its zone
 _MOST_FIRM_SLOTS = 96
-_SLOTS_TO_FILL = 4  # no pump fills its zone in fewer
 _SHORTEST_SLOT = 60.0
-_MARGIN, _WIDEST_MARGIN = (
-    0.01,
-    0.15,
-)  # of a band's range; an hour of the forecast's spread is added to the first
+_MARGIN, _WIDEST_MARGIN = 0.005, 0.15  # of a band's range
+_MARGIN_TIME = HOUR  # the margin also holds the forecast's spread from now to then, for at most so long
+_PATIENCE = (
+    0.003 / HOUR
+)  # of what a price is above the lowest: dear water is bought only when it is surely needed
 
 # For each cubic metre and hour, as a share of what a cubic metre costs. Only their order of size matters.
 _SUNK = {0.1: 200.0, 0.5: 60.0, 1.0: 20.0}  # below each share of the way from the minimum to the floor
@@ -40,14 +42,14 @@ def _edges(model: Model, now: Situation) -> tuple[Floats, int]:
     network, longest = model.network, np.inf
     for link, equipment in enumerate(network.site.links.values()):
         if now.planned[link] and model.served[link] < network.zones:
-            longest = min(longest, network.usable[model.served[link]] / equipment.pump_flow / _SLOTS_TO_FILL)
+            longest = min(longest, network.usable[model.served[link]] / equipment.pump_flow / 3)
     edges = [0.0]
 
     def add(step: float) -> None:
         edges.append(((now.clock + edges[-1] + _SHORTEST_SLOT) // step + 1) * step - now.clock)
 
-    for until, step in _STEPS:
-        step = max(each for _, each in _STEPS if each <= step and (each <= longest or each == _STEPS[0][1]))
+    later = next((step for step in _LATER_SLOTS if step <= longest), FINE_SLOT)
+    for until, step in ((_FINE_UNTIL, FINE_SLOT), (_FIRM_UNTIL, later)):
         while len(edges) <= _MOST_FIRM_SLOTS and edges[-1] < until:
             add(step)
     firm = len(edges) - 1
@@ -66,6 +68,8 @@ class Problem:
         self.demand, self.doubt = now.demand[self.hour], now.spread[self.hour]
         self.start = np.where(np.isnan(now.volumes), stores.least + stores.usable / 2, now.volumes)
         self._read_prices(prices, now.time + posix)
+        above = self.price - self.price.min(axis=0)
+        self.weighed_price = self.price - above * (_PATIENCE * self.edges[:-1, None])
         self._set_scales()
         self._set_bands()
         self.low, self.high = np.zeros(model.options), np.ones(model.options)
@@ -110,15 +114,15 @@ class Problem:
     def _set_bands(self) -> None:
         """Each band's penalty for a second is convex in its volume, with one more slope than bends."""
         model, now, stores, zones = self.model, self.now, self.model.stores, self.model.network.zones
-        margin = _MARGIN * stores.band_usable + HOUR * self.doubt.mean(axis=0) @ stores.bands.T
-        margin = np.minimum(
-            margin, np.minimum(_WIDEST_MARGIN * stores.band_usable, (now.ceiling - now.floor) / 3)
-        )
+        doubt = np.outer(np.minimum(self.edges[1:], _MARGIN_TIME), stores.bands @ self.doubt.mean(axis=0))
+        widest = np.minimum(_WIDEST_MARGIN * stores.band_usable, (now.ceiling - now.floor) / 3)
+        safe = now.floor + np.minimum(_MARGIN * stores.band_usable + doubt, widest)
         least = np.minimum(stores.bands @ stores.least, now.floor)
         # The lower a band, the dearer each further drop, so that a shortage is shared.
         sunk = [least + share * (now.floor - least) for share in _SUNK]
-        aims = np.clip(now.aims, now.floor + margin, now.ceiling)
-        self.bends = np.array((*sunk, now.floor + margin, aims, now.ceiling))
+        bends = np.broadcast_arrays(*sunk, safe, np.clip(now.aims, safe, now.ceiling), now.ceiling)
+        self.bends = np.stack(bends, axis=1)
+        """For the end of each slot: bends by bands."""
         dear, usual = self.dear_water, self.usual_water
         slopes = (
             *(-each * dear for each in _SUNK.values()),
@@ -126,22 +130,24 @@ class Problem:
             -_BELOW_AIM * usual,
             _ABOVE_AIM * usual,
         )
-        self.slopes = np.tile(np.array((*slopes, _ABOVE_CEILING * dear))[:, None] / HOUR, len(margin))
+        self.slopes = np.tile(np.array((*slopes, _ABOVE_CEILING * dear))[:, None] / HOUR, len(least))
         self.slopes[-3:-1, zones:] = 0
         # Where the law drives a link, it holds the zone at its aim, whatever a plan would like.
         by_law, by_plan = (
-            np.isin(np.arange(len(margin)), model.served[links & (model.served < zones)])
+            np.isin(np.arange(len(least)), model.served[links & (model.served < zones)])
             for links in (~now.planned & (now.least < now.most), now.planned)
         )
         self.slopes[-3, by_law & ~by_plan] = -_HELD_BY_LAW * dear / HOUR
         self.slopes[-2, by_law] = _HELD_BY_LAW * dear / HOUR
 
-    def penalty(self, volumes: Floats, bands: Ints) -> Floats:
-        """For a second, with rows of the volumes of these `bands`."""
-        past = np.maximum(volumes[:, None, :] - self.bends[:, bands], 0)
-        rise = (past * np.diff(self.slopes[:, bands], axis=0)).sum(axis=(1, 2))
-        penalty: Floats = rise + (volumes - self.bends[0, bands]) @ self.slopes[0, bands]
-        return penalty
+    def penalties(self, band: int) -> tuple[Floats, Floats]:
+        """For each slot, volumes and the penalty at each, between which it runs straight."""
+        far = 10 * self.model.stores.band_usable[band]
+        bends = self.bends[:, :, band]
+        volumes = np.column_stack((bends[:, 0] - far, bends, bends[:, -1] + far))
+        rises = np.cumsum(np.diff(volumes) * self.slopes[:, band], axis=1)
+        values = np.column_stack((np.zeros(len(rises)), rises))
+        return volumes, (values - values.min(axis=1, keepdims=True)) * self.seconds[:, None]
 
     def _bound(self, group: Group) -> None:
         least, most = self.now.least[group.links], self.now.most[group.links]

@@ -154,11 +154,11 @@ class Relaxation:
     def _bands(self) -> None:
         problem, program, stores = self._problem, self._program, self._problem.model.stores
         size, (band, store) = stores.band_usable, stores.bands.nonzero()
-        rows = program.equations(np.tile(problem.bends[0] / size, (len(self._seconds), 1)))
+        bends = problem.bends[np.append(self._first[1:], 0) - 1].swapaxes(0, 1) / size
+        rows = program.equations(bends[0])
         program.add(rows[:, band], self._fills[:, store], stores.usable[store] / size[band])
-        unbounded = np.full((1, len(size)), np.inf)
-        widths = np.vstack((unbounded, np.diff(problem.bends, axis=0) / size, unbounded))
-        for sign, slope, width in zip((-1, *[1] * len(problem.bends)), problem.slopes, widths, strict=True):
+        widths = np.inf, *np.diff(bends, axis=0), np.inf
+        for sign, slope, width in zip((-1, *[1] * len(bends)), problem.slopes, widths, strict=True):
             cost = sign * np.outer(self._seconds, slope * size) / self._money
             program.add(rows, program.variables(cost, 0.0, width), -sign)
 
@@ -167,7 +167,7 @@ class Relaxation:
         links, periods = np.flatnonzero(model.priced), len(self._seconds)
         bill = program.equations(np.zeros((periods, 1)))
         program.add(bill, program.variables(np.ones((periods, 1)), -np.inf), -1.0)
-        prices = self._mean(problem.price)[:, links] * self._seconds[:, None] / self._money
+        prices = self._mean(problem.weighed_price)[:, links] * self._seconds[:, None] / self._money
         self._add_outputs(np.tile(bill, len(links)), model.first_power + links, prices)
         so_far = [peak.so_far * peak.rate / self._money for peak in problem.peaks]
         peaks = program.variables(np.ones(len(so_far)), so_far)

@@ -5,17 +5,29 @@ end, is priced at the worth that the linear program found. Of the paths that rea
 the same pumps running, only the best goes on.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from controller.arrays import Bools, Floats, Ints
 from controller.planning.model import FIRST_FILL, Group, spread
-from controller.planning.problem import HOUR, Problem
+from controller.planning.problem import FINE_SLOT, HOUR, Problem
 from controller.planning.relaxed import END_SHORT, Relaxed
 
 START = 360.0  # seconds: a start counts as much as running that pump for so long at the mean price
-_PATHS = 160
+_PATHS = 100
+_PARTS = np.array([1.0, 2 / 3, 1 / 3])  # of a long slot, for which a new option may hold
 _CELLS = 60  # into which the range of a zone is cut
 _STRAYING = 0.5  # water left at the end loses this share of its worth for each range that it is off
+
+
+class _Steps(NamedTuple):
+    """The paths that go on after one slot."""
+
+    option: Ints
+    parent: Ints
+    part: Floats
+    volumes: Floats
 
 
 class Runs:
@@ -27,6 +39,8 @@ class Runs:
         self.stores: Ints = np.flatnonzero(np.isin(stores.zone_of, model.served[group.links]))
         self._bands = np.flatnonzero(stores.bands[:, self.stores].any(axis=1))
         self._to_bands = stores.bands[np.ix_(self._bands, self.stores)].T
+        passes_on = stores.passes_on[np.ix_(self.stores, self.stores)] - np.eye(len(self.stores))
+        self._passed_on = passes_on if stores.shuts[self.stores].any() else None
         self._linearise(weights[: problem.firm], problem.features(volumes)[: problem.firm])
         self._rules()
 
@@ -57,7 +71,7 @@ class Runs:
         self._gain = (inflow[..., 0] - problem.demand[:slots, None, own]) * seconds
         self._step = np.linalg.inv(np.eye(len(own)) - inflow[..., 1:] * seconds[..., None]).swapaxes(2, 3)
         prices = np.hstack(
-            (-self._relaxed.worth, problem.price, np.zeros((len(problem.price), len(model.places))))
+            (-self._relaxed.worth, problem.weighed_price, np.zeros((len(problem.price), len(model.places))))
         )
         prices[:, own] = 0
         cost = np.einsum("ko,kcof->kcf", prices[:slots, outputs], table) * seconds
@@ -103,45 +117,68 @@ class Runs:
         """When each option may first hold. What is forced by a fault does not wait."""
         self._first_at[self._first_at.argmin()] = 0
 
-    def choose(self) -> tuple[Ints, Floats]:
-        """The option for each firm slot, and the group's own volumes at the end of each."""
-        problem, relaxed, own, stores = self._problem, self._relaxed, self.stores, self._problem.model.stores
-        count, peaks, zones = len(self._usable), len(self._charged), self._bands < problem.model.network.zones
+    def choose(self) -> tuple[Floats, Floats]:
+        """For each firm slot: the weights of the group's options, and its own volumes at the end.
+
+        Were changes allowed only at the edges of the long slots, a short run now would often serve to make the
+        later ones fit. So there a change may also come within the slot.
+        """
+        problem, own, stores = self._problem, self.stores, self._problem.model.stores
+        count, peaks = len(self._usable), len(self._charged)
+        zones = self._bands < problem.model.network.zones
         cells = self._to_bands[:, zones] * _CELLS / stores.band_usable[self._bands[zones]]
         strides = count * (4.0 * _CELLS) ** np.arange(cells.shape[1])
-        top, passes_on = stores.top[own], stores.passes_on[np.ix_(own, own)]
-        shuts, numbers = stores.shuts[own].any(), np.arange(count)[:, None]
+        penalties = [problem.penalties(band) for band in self._bands.tolist()]
         volumes, last, free_at = problem.start[None, own], np.array([count]), np.zeros(1)
         spent, charged, trail = np.zeros(1), self._charged[None], []
         for slot in range(problem.firm):
-            begins, seconds, paths = problem.edges[slot], problem.seconds[slot], len(last)
-            after = (volumes + self._gain[slot][:, None]) @ self._step[slot]  # options, paths, stores
-            if shuts:
-                over = np.maximum(after - top, 0)
-                after += over @ passes_on - over
-            figures = self._figures[slot].swapaxes(1, 2)
-            values = figures[:, :1] + (volumes + after) / 2 @ figures[:, 1:]
-            cost = spent + values[..., 0] + self._starts[last].T
-            if values.shape[2] > 1 + peaks:
-                cost += np.maximum(values[..., 1 + peaks :], 0).sum(axis=2) * (problem.low_pressure * seconds)
-            highest = np.maximum(charged, values[..., 1 : 1 + peaks])
-            if peaks:
-                cost += (highest - charged).sum(axis=2)
+            begins, seconds = problem.edges[slot], problem.seconds[slot]
+            after, cost, charges = self._ways_on(slot, volumes)
             barred = (self._changes[last].T & (free_at > begins + 1)) | (self._first_at[:, None] > begins + 1)
-            cost[barred] = np.inf
-            after, cost = after.reshape(count * paths, len(own)), cost.ravel()
-            cost += problem.penalty(after @ self._to_bands, self._bands) * seconds
+            option, parent = np.nonzero(~barred)
+            part = np.ones(len(option))
+            reached, costs = after[option, parent], cost[option, parent]
+            if slot and seconds > 2 * FINE_SLOT:
+                new = np.flatnonzero(option != last[parent])
+                new = np.concatenate((np.arange(len(option)), *[new] * (len(_PARTS) - 1)))
+                part = np.append(part, np.repeat(_PARTS[1:], (len(new) - len(part)) // (len(_PARTS) - 1)))
+                option, parent = option[new], parent[new]
+                stay = last[parent], parent
+                reached = part[:, None] * reached[new] + (1 - part[:, None]) * after[stay]
+                costs = part * costs[new] + (1 - part) * cost[stay]
+            costs += spent[parent] + self._starts[last[parent], option]
+            if peaks:
+                before, highest = charged[parent], np.maximum(charged[parent], charges[option, parent])
+                costs += (highest - before).sum(axis=1)
+            for (marks, values), band in zip(penalties, (reached @ self._to_bands).T, strict=True):
+                costs += np.interp(band, marks[slot], values[slot])
             if slot + 1 == problem.week_end:
-                cost += self._short_of_the_week(after)
-            score = cost - after @ relaxed.worth[min(slot + 1, problem.firm - 1), own]
-            order = np.argsort(score)[: cost.size - np.count_nonzero(barred)]
-            keys = (np.floor(after @ cells) @ strides).reshape(count, paths) + numbers
-            kept = order[np.sort(np.unique(keys.ravel()[order], return_index=True)[1])[:_PATHS]]
-            option, parent = np.divmod(kept, paths)
-            free_at = np.maximum(free_at[parent], begins + self._holds[last[parent], option])
-            volumes, last, spent, charged = after[kept], option, cost[kept], highest[option, parent]
-            trail.append((option, parent, volumes))
+                costs += self._short_of_the_week(reached)
+            order = np.argsort(costs - reached @ self._relaxed.worth[min(slot + 1, problem.firm - 1), own])
+            keys = np.floor(reached @ cells) @ strides + option
+            kept = order[np.sort(np.unique(keys[order], return_index=True)[1])[:_PATHS]]
+            option, parent, part = option[kept], parent[kept], part[kept]
+            free_at = np.maximum(
+                free_at[parent], begins + (1 - part) * seconds + self._holds[last[parent], option]
+            )
+            volumes, last, spent = reached[kept], option, costs[kept]
+            charged = highest[kept] if peaks else charged
+            trail.append(_Steps(option, parent, part, volumes))
         return self._best(trail, spent)
+
+    def _ways_on(self, slot: int, volumes: Floats) -> tuple[Floats, Floats, Floats]:
+        """Options by paths: the volumes after the slot, its cost, and the charge for each peak in it."""
+        problem, peaks = self._problem, len(self._charged)
+        after = (volumes + self._gain[slot][:, None]) @ self._step[slot]
+        if self._passed_on is not None:
+            after += np.maximum(after - problem.model.stores.top[self.stores], 0) @ self._passed_on
+        figures = self._figures[slot].swapaxes(1, 2)
+        values = figures[:, :1] + (volumes + after) / 2 @ figures[:, 1:]
+        cost = values[..., 0]
+        if values.shape[2] > 1 + peaks:
+            lack = np.maximum(values[..., 1 + peaks :], 0).sum(axis=2)
+            cost = cost + lack * (problem.low_pressure * problem.seconds[slot])
+        return after, cost, values[..., 1 : 1 + peaks]
 
     def _short_of_the_week(self, volumes: Floats) -> Floats:
         """The group answers for its own share of what the week must end with."""
@@ -156,14 +193,18 @@ class Runs:
         penalty: Floats = END_SHORT * problem.dear_water * short
         return penalty
 
-    def _best(self, trail: list[tuple[Ints, Ints, Floats]], spent: Floats) -> tuple[Ints, Floats]:
-        problem, own, volumes = self._problem, self.stores, trail[-1][2]
+    def _best(self, trail: list[_Steps], spent: Floats) -> tuple[Floats, Floats]:
+        problem, own, volumes = self._problem, self.stores, trail[-1].volumes
         off = (volumes - self._relaxed.volumes[problem.firm, own]).sum(axis=1)
         straying = _STRAYING * problem.usual_water * off**2 / (problem.model.stores.usable[own].sum() or 1.0)
         path = int((spent - volumes @ self._relaxed.worth[problem.firm - 1, own] + straying).argmin())
-        options, ends = [], []
-        for option, parent, reached in reversed(trail):
-            options.append(option[path])
-            ends.append(reached[path])
-            path = int(parent[path])
-        return self._group.options[self._usable[options[::-1]]], np.array(ends[::-1])
+        weights, ends = np.zeros((len(trail), len(self._group.options))), np.zeros((len(trail), len(own)))
+        for slot, steps in reversed(list(enumerate(trail))):
+            weights[slot, self._usable[steps.option[path]]], ends[slot] = (
+                steps.part[path],
+                steps.volumes[path],
+            )
+            left, path = 1 - steps.part[path], int(steps.parent[path])
+            if left:
+                weights[slot, self._usable[trail[slot - 1].option[path]]] = left
+        return weights, ends

@@ -16,6 +16,7 @@ from controller.planning.bounds import Bounds
 from controller.planning.model import Model
 from controller.planning.plan import HORIZON, Plan, Situation
 from controller.site.units import show_time
+from controller.supervisor.brims import Brims
 from controller.supervisor.link_faults import Reaction
 from controller.supervisor.month_peaks import MonthPeaks
 from controller.supervisor.plan_state import PlanState, Standing
@@ -46,6 +47,7 @@ class PlanFollower:
         self._model = model = Model(network)
         self._bounds = Bounds(model.stores, law)
         self._reserves, self._peaks = Reserves(law, self._bounds), MonthPeaks(law)
+        self._brims = Brims(law, self._bounds)
         self.unmodelled = UnmodelledDemand(model, watch) if network.site.hydraulics.effects else None
         self._demand: Demand = self.unmodelled.demand if self.unmodelled else watch.demand
         first = np.array(
@@ -105,6 +107,9 @@ class PlanFollower:
         links: dict[int, Standing] = {
             j: "waiting" if waiting[j] else "plan" if flows[j] == flows[j] else "law" for j in self._priced
         }
+        flows, cut = self._brims.cut(flows, volumes)
+        if some(cut):
+            links |= dict.fromkeys(np.flatnonzero(cut).tolist(), "full")
         if self._reserves.update(measured):
             flows, filling, sparing = self._reserves.overrule(flows, seen, volumes)
             links |= dict.fromkeys(np.flatnonzero(filling).tolist(), "reserve")
@@ -152,6 +157,7 @@ class PlanFollower:
         if self._pending and plan.made_at == self._asked_at:
             self._plan, self._failure, self._pending = plan, None, False
             self._peaks.go_by(plan)
+            self._brims.forget()
 
     def fail(self, why: str) -> None:
         self._plan, self._failure, self._pending = None, why, False
