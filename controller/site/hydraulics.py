@@ -8,6 +8,7 @@ from controller.site import fields as f
 from controller.site.links import MAX_PUMPS
 from controller.site.sections import Section
 
+MAX_PLANNED_TANKS = 500
 MAX_EFFECTS = 20_000
 MAX_PRESSURES = 200
 MAX_COMBINATIONS = 64

@@ -73,6 +73,10 @@ class Epanet(Section):
     """The model's IDs for each link: one for each pump of a station. Default: the link's name."""
     bypasses: dict[str, Annotated[tuple[str, ...], Field(min_length=1)]] = Field(default_factory=dict)
     """For a link, the IDs of pipes or valves in the model that are open exactly while it is at rest."""
+    series: dict[str, tuple[Annotated[tuple[str, ...], Field(min_length=1)], ...]] = Field(
+        default_factory=dict
+    )
+    """For a link, stations of the model that run along with it, each as the IDs of its pumps."""
 
 
 class Simulation(Section):

@@ -33,11 +33,12 @@ def _epanet(site: Site) -> Iterator[Problem]:
         return
     for table in ("tanks", "links"):
         yield from _known_names(site, "sim.epanet", site.sim.epanet, table)
-    for name in site.sim.epanet.bypasses:
-        if name not in site.links:
-            yield Problem(
-                f"sim.epanet.bypasses.{name}", f'unknown link "{name}"; {suggest(name, site.links)}'
-            )
+    for table in ("bypasses", "series"):
+        for name in getattr(site.sim.epanet, table):
+            if name not in site.links:
+                yield Problem(
+                    f"sim.epanet.{table}.{name}", f'unknown link "{name}"; {suggest(name, site.links)}'
+                )
     if site.sim.pipes:
         yield Problem("sim.pipes", "would not be used with [sim.epanet]; add the pipes to the model instead")
 

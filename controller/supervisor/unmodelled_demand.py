@@ -26,7 +26,7 @@ class UnmodelledDemand:
         self, levels: Floats, flows: Floats, unsure: Bools | None, elapsed: float, clock: float
     ) -> None:
         """`flows` are as the site file rates them, and held during `elapsed`."""
-        model, stores, network = self._model, self._model.stores, self._model.network
+        stores, network = self._model.stores, self._model.network
         self._age += elapsed
         due = self.demand.is_due(clock)
         if due or self._age >= _LOOK_AGAIN or some(flows != self._flows):

@@ -27,11 +27,21 @@ def bind(site: Site, table: Epanet, engine: Engine) -> tuple[list[str], list[tup
         ]
     for name, ids in table.bypasses.items():
         problems += [Problem(f"sim.epanet.bypasses.{name}", fault) for fault in _bypass_faults(ids, types)]
+    pumps = [name for name, kind in types.items() if kind == en.PUMP]
+    in_series: set[str] = set()
+    for name, stations in table.series.items():
+        in_series.update(*stations)
+        problems += [
+            Problem(f"sim.epanet.series.{name}", f'the model has no pump "{one}"; {suggest(one, pumps)}')
+            for one in chain(*stations)
+            if one not in pumps
+        ]
     driven, bypasses = [*chain(*links.values())], [*chain(*table.bypasses.values())]
     for key, used, others in (
         ("tanks", [*tanks.values()], []),
         ("links", driven, []),
         ("bypasses", bypasses, driven),
+        ("series", sorted(in_series), driven),
     ):
         twice = dict.fromkeys(one for one in used if used.count(one) > 1 or one in others)
         problems += [Problem(f"sim.epanet.{key}", f'"{one}" is used twice; use it once') for one in twice]

@@ -21,6 +21,8 @@ class _Order:
 
     setting: float | None
     """The speed or valve setting that it gives, SET_OPEN for fully open, or None if it closes the link."""
+    cause: object
+    """Equal for orders that are given together."""
     suspend: Callable[[], object]
     resume: Callable[[], object]
 
@@ -38,9 +40,14 @@ class Controls:
         """The links that the model itself switches."""
 
     def _add(
-        self, link: int, setting: float, suspend: Callable[[], object], resume: Callable[[], object]
+        self,
+        link: int,
+        setting: float,
+        cause: object,
+        suspend: Callable[[], object],
+        resume: Callable[[], object],
     ) -> None:
-        self._orders[link].append(_Order(self._meaning(link, setting), suspend, resume))
+        self._orders[link].append(_Order(self._meaning(link, setting), cause, suspend, resume))
 
     def _meaning(self, link: int, setting: float) -> float | None:
         kind = self._engine.link_types[link]
@@ -64,7 +71,7 @@ class Controls:
             if call(en.getcontrolenabled, number) or (node and engine.node_types[node - 1] == en.JUNCTION):
                 put = partial(call, en.setcontrol, number, kind)
                 suspend, resume = (partial(put, on, setting, node, level) for on in (0, link))
-                self._add(link - 1, setting, suspend, resume)
+                self._add(link - 1, setting, (kind, node, level), suspend, resume)
 
     def _read_rules(self) -> None:
         call = self._engine.call
@@ -85,7 +92,11 @@ class Controls:
                     change = partial(call, put, rule, action, link)
                     gives = {en.R_IS_OPEN: en.SET_OPEN, en.R_IS_CLOSED: en.SET_CLOSED}.get(status, setting)
                     self._add(
-                        link - 1, gives, partial(change, -1, en.MISSING), partial(change, status, setting)
+                        link - 1,
+                        gives,
+                        (rule, get),
+                        partial(change, -1, en.MISSING),
+                        partial(change, status, setting),
                     )
 
     def _read_patterns(self) -> None:
@@ -95,11 +106,19 @@ class Controls:
                 steps = range(1, engine.call(en.getpatternlen, pattern) + 1)
                 speed = max(engine.call(en.getpatternvalue, pattern, step) for step in steps)
                 put = partial(engine.set_link, pump, en.LINKPATTERN)
-                self._add(pump, speed, partial(put, 0), partial(put, pattern))
+                self._add(pump, speed, pattern, partial(put, 0), partial(put, pattern))
 
     def closes(self, link: int) -> bool:
         """Whether the model itself ever closes the link."""
         return any(order.setting is None for order in self._orders.get(link, ()))
+
+    def opposes(self, link: int, other: int) -> bool:
+        """Whether the model only ever closes `link` as it opens `other`, and the other way round."""
+        own, others = (
+            {(order.cause, (order.setting is None) == first) for order in self._orders.get(one, ())}
+            for one, first in ((link, True), (other, False))
+        )
+        return self.closes(link) and own <= others
 
     def working_setting(self, link: int) -> float:
         """Of the model's own speeds or settings for the link, that which passes most water; or SET_OPEN."""

@@ -1,14 +1,21 @@
 """From what a survey saw to what a site declares: flows, tolerances, demands, the period and the gains."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from controller.arrays import Floats
+from controller.arrays import Floats, total
+from plant_sim.epanet import toolkit as en
+from plant_sim.epanet.controls import Controls
+from plant_sim.epanet.crossings import Crossing, Crossings
 from plant_sim.epanet.engine import Engine
+from plant_sim.epanet.model_prices import Price, pump_price
 from plant_sim.epanet.survey import Survey
-from plant_sim.epanet.zones import Crossing, Layout
+from plant_sim.epanet.walk import Walk, walk
+from plant_sim.epanet.zones import Layout
 
 TARGET = 0.76  # of fill
 CYCLE = 8 * 3600.0  # seconds from one start of a station's usual pump to the next, where the tanks allow
@@ -44,6 +51,9 @@ class LinkPlan:
     band: float
     bias: float
     min_run: float
+    powers: tuple[float, ...]
+    price: Price | None
+    """None for a valve."""
 
 
 def _figures(value: float, count: int = 3) -> float:
@@ -62,12 +72,26 @@ def _name(ids: list[str], taken: set[str]) -> str:
 
 
 class Design:
-    def __init__(self, engine: Engine, layout: Layout, survey: Survey) -> None:
-        self.engine, self.layout, self.survey = engine, layout, survey
-        self.left = dict(layout.left)
+    def __init__(
+        self,
+        engine: Engine,
+        controls: Controls,
+        layout: Layout,
+        crossings: Crossings,
+        survey: Survey,
+        watched: Iterable[int],
+    ) -> None:
+        """`watched` are nodes whose pressure matters whether they have consumers or not."""
+        self.engine, self.layout, self.survey, self._crossings = engine, layout, survey, crossings.found
+        self.left = dict(crossings.left)
         """The links that stay with the model, each with the reason."""
-        ratings = {crossing: rating for crossing in layout.crossings if (rating := self._rate(crossing))}
-        self.zones = self._plan_zones(list(ratings))
+        ratings = {crossing: rating for crossing in crossings.found if (rating := self._rate(crossing))}
+        self._driven = list(ratings)
+        for link in self.left:
+            controls.release(link)
+        consumers = np.union1d(np.flatnonzero(~np.isnan(survey.pressures)), list(watched)).astype(np.intp)
+        self.walk: Walk | None = walk(engine, controls, layout, self._driven, consumers) if ratings else None
+        self.zones = self._plan_zones()
         duties = self._duties(ratings)
         taken = set(engine.link_ids)
         self.links = [
@@ -75,12 +99,32 @@ class Design:
             for crossing, (stages, tolerance) in ratings.items()
         ]
         self.period = self._period()
+        self.shut_when_full = [
+            tank
+            for tank in sorted(survey.fills)
+            if len(layout.zones[layout.zone_of[tank]].tanks) > 1
+            and not engine.node_values([tank], en.CANOVERFLOW)[0]
+        ]
+        """Tanks with mates that the model's own rules let fill, so that they must have a valve at the top."""
+
+    def _gained(self, crossing: Crossing, flows: ArrayLike) -> Floats:
+        """A link with a bypass is rated by what it adds. What the bypass would bring is netted off the demand."""
+        flows = np.asarray(flows, dtype=np.float64)
+        if idle := self.survey.ordinary[crossing, 0] or self.survey.seen[crossing, 0]:
+            return np.maximum(flows - np.median(idle), 0)
+        # Between zones that pipes join anyway, what runs back now and then counts as demand like the rest.
+        ends = self.layout.piece_of[
+            [self.engine.tails[crossing.links[0]], self.engine.heads[crossing.links[0]]]
+        ]
+        return np.maximum(flows, 0) if ends[0] == ends[1] else flows
 
     def _rate(self, crossing: Crossing) -> tuple[list[float], float] | None:
         """The flow of each stage and the tolerance that covers all that was seen, unless it is of no use."""
         keys = [(crossing, count + 1) for count in range(len(crossing.links))]
-        seen = [np.array(self.survey.seen[key]) for key in keys]
-        ordinary = [self.survey.ordinary[key] or self.survey.seen[key] for key in keys]
+        seen = [self._gained(crossing, self.survey.seen[key]) for key in keys]
+        ordinary = [
+            self._gained(crossing, self.survey.ordinary[key] or self.survey.seen[key]) for key in keys
+        ]
         reason = None
         if not all(map(len, seen)):
             reason = "EPANET found no sound flows with it switched"
@@ -89,7 +133,7 @@ class Design:
         elif np.median(ordinary[-1]) < _NO_FLOW:
             reason = "it mostly delivers nothing"
         if reason:
-            self.left |= dict.fromkeys(crossing.links, reason)
+            self.left |= dict.fromkeys((*crossing.links, *crossing.pumps, *crossing.bypasses), reason)
             return None
         unit, stages, worst = self.engine.flow_unit.size, [0.0], 0.0
         for flows, mostly in zip(seen, ordinary, strict=True):
@@ -100,14 +144,23 @@ class Design:
             worst = max(worst, most / stages[-1] - 1, 1 - flows.min() / stages[-1])
         return stages[1:], min(math.ceil((worst + _MARGIN) * 100 - 1e-6) / 100, 1.0)
 
-    def _plan_zones(self, driven: list[Crossing]) -> list[ZonePlan]:
+    def _draws(self, flows: Floats, stored: Floats) -> Floats:
         """A zone's demand is all that leaves it, but for what the driven links take."""
+        draws = -stored
+        for crossing, flow in zip(self._driven, flows.T, strict=True):
+            draws[:, [crossing.tail, crossing.head]] += np.outer(self._gained(crossing, flow), (-1, 1))
+        return draws
+
+    def _plan_zones(self) -> list[ZonePlan]:
         engine, layout = self.engine, self.layout
-        into = np.zeros((len(layout.crossings), len(layout.zones)))
-        for crossing in driven:
-            into[layout.crossings.index(crossing), [crossing.tail, crossing.head]] = -1, 1
-        draws = np.array([flows @ into - stored for _, flows, stored in self.survey.moments])
-        means = np.average(draws, axis=0, weights=[seconds for seconds, _, _ in self.survey.moments])
+        seconds, flows, stored = map(np.array, zip(*self.survey.moments, strict=True))
+        draws = self._draws(flows[:, [self._crossings.index(each) for each in self._driven]], stored)
+        means = np.average(draws, axis=0, weights=seconds)
+        if (seen := self.walk) and len(seen.flows):  # pipes between zones carry more than under the own rules
+            stored = np.array(
+                [total(layout.zone_of[seen.tanks], row, len(layout.zones)) for row in seen.inflows]
+            )
+            draws = np.vstack((draws, self._draws(seen.flows, stored)))
         plans, taken = [], set(engine.node_ids)
         for zone, mean, drawn in zip(layout.zones, means, draws.T, strict=True):
             name = _name(sorted(engine.node_ids[node] for node in zone.tanks or zone.reservoirs), taken)
@@ -156,7 +209,32 @@ class Design:
         bias = min(stages[usual] - step / 2 + max(head.fill - tail.fill, 0) * step / swing, stages[-1])
         name = _name([self.engine.link_ids[link] for link in crossing.links], taken)
         min_run = min(SHORTEST_RUN, swing / pace / 2)
-        return LinkPlan(name, crossing, tuple(stages), tolerance, swing * stages[-1] / step, bias, min_run)
+        band, price = (
+            swing * stages[-1] / step,
+            pump_price(self.engine, crossing.pumps[0]) if crossing.pumps else None,
+        )
+        return LinkPlan(
+            name,
+            crossing,
+            tuple(stages),
+            tolerance,
+            band,
+            bias,
+            min_run,
+            self._powers(crossing, stages),
+            price,
+        )
+
+    def _powers(self, crossing: Crossing, stages: list[float]) -> tuple[float, ...]:
+        """The mean at each stage. One that the walk never met goes by its flow."""
+        assert self.walk is not None
+        at = self._driven.index(crossing)
+        counts, power, flows = (each[:, at] for each in (self.walk.counts, self.walk.power, self.walk.flows))
+        per_flow = power.sum() / max(flows.sum(), _NO_FLOW)
+        return tuple(
+            _figures(power[counts == count].mean() if (counts == count).any() else per_flow * flow)
+            for count, flow in enumerate(stages, 1)
+        )
 
     def _period(self) -> int:
         """The longest at which the level limits keep back no more than a tenth of any zone."""

@@ -115,6 +115,10 @@ class Engine:
         """What leaves the pipes at each node: to consumers, or into a tank or reservoir."""
         return self.all_node_values(en.DEMAND) * self.flow_unit.size
 
+    def pressures(self) -> Floats:
+        """At each node, in metres of water."""
+        return (self.all_node_values(en.HEAD) - self.all_node_values(en.ELEVATION)) * self.length_unit.size
+
     def cut_off(self) -> Bools:
         """The nodes that the engine serves by sucking water through a closed link."""
         return self.all_node_values(en.HEAD) * self.length_unit.size < _CUT_OFF

@@ -14,6 +14,7 @@ from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.binding import bind
 from plant_sim.epanet.consumers import Consumers, add_taps
 from plant_sim.epanet.controls import Controls
+from plant_sim.epanet.crossings import along
 from plant_sim.epanet.engine import Engine, SolverError
 from plant_sim.epanet.replay import Replay
 from plant_sim.epanet.trust import Trust
@@ -59,9 +60,18 @@ class ModelPlant:
         self._all_pumps = (engine.link_types == en.PUMP).nonzero()[0]
         owners = np.full(len(engine.link_ids), len(links))
         owners[self._units] = self._link_of
+        self._series = [
+            (tuple(map(engine.link_ids.index, station)), self._link_of == number)
+            for number, name in enumerate(site.links)
+            for station in table.series.get(name, ())
+        ]
+        """Each station, with the units that it runs along with."""
+        for station, units in self._series:
+            owners[list(station)] = self._link_of[units][0]
         self._owners = owners[self._all_pumps]
         """The site's link for each pump of the model; one past the last if it has none."""
-        self._running = np.zeros(self._is_pump.sum(), dtype=bool)
+        self._ours = self._all_pumps[self._owners < len(links)]
+        self._running = np.zeros(len(self._ours), dtype=bool)
         self._given = np.zeros(len(self._units), dtype=bool)
         self._before_trip: dict[int, float | None] = {}
         self._flows = np.zeros(len(links))
@@ -89,7 +99,7 @@ class ModelPlant:
         if not self._own_rules:
             for unit in self._units.tolist():
                 self._controls.give(unit, None)
-            self._switch_bypasses()
+            self._switch_companions()
         self._trust = Trust(engine, tanks, list(site.tanks))
         self._frozen = False
         self._read_levels()
@@ -149,11 +159,14 @@ class ModelPlant:
         for at in (tripped | ~upsets.stuck[self._link_of]).nonzero()[0]:
             self._given[at] = share[at] > 0
             self._controls.give(int(self._units[at]), settings[at] if share[at] > 0 else None)
-        self._switch_bypasses()
+        self._switch_companions()
 
-    def _switch_bypasses(self) -> None:
+    def _switch_companions(self) -> None:
         for bypass, setting, units in self._bypasses:
             self._controls.give(bypass, None if self._given[units].any() else setting)
+        on = {p for pumps, units in self._series for p in along(pumps, self._given[units].sum(), units.sum())}
+        for pump in chain(*(pumps for pumps, _ in self._series)):
+            self._controls.give(pump, self._controls.working_setting(pump) if pump in on else None)
 
     def _drive_setting(self, at: int, efforts: Floats) -> float:
         """A pump gets the drive's speed, and its curve gives the flow. A valve gets the flow itself."""
@@ -193,8 +206,8 @@ class ModelPlant:
         self._flows = total(self._link_of, engine.flows(self._units), len(self._flows))
         outflows, power = engine.outflows(), 1000 * engine.link_values(self._all_pumps, en.ENERGY)
         # A pump that is held shut by too much head still runs.
-        running = engine.link_values(self._units[self._is_pump], en.PUMP_STATE) != en.PUMP_CLOSED
-        np.add.at(tally.starts, self._link_of[self._is_pump][running & ~self._running], 1)
+        running = engine.link_values(self._ours, en.PUMP_STATE) != en.PUMP_CLOSED
+        np.add.at(tally.starts, self._owners[self._owners < len(self._flows)][running & ~self._running], 1)
         self._running = running
 
         seconds = engine.step(most)

@@ -7,11 +7,13 @@ from collections.abc import Iterable, Iterator
 from controller.site.units import parse_unit, show_count, show_time
 from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.design import Design
+from plant_sim.epanet.effects import Effects
+from plant_sim.epanet.model_prices import fits_a_week
 
 _WIDTH = 106
 
 
-def report(design: Design) -> str:
+def report(design: Design, effects: Effects | None) -> str:
     engine = design.engine
     kinds = {
         "tank": engine.node_types == en.TANK,
@@ -27,6 +29,7 @@ def report(design: Design) -> str:
         ("Driven by Stillwell", _links(design)),
         ("Merged", _merged(design)),
         ("Left to the model's own controls", _left(design)),
+        ("Planning", _planning(design, effects)),
         ("Take note", _notes(design)),
     ):
         if body := [line for entry in entries for line in _wrapped(entry)]:
@@ -76,6 +79,11 @@ def _merged(design: Design) -> Iterator[str]:
     for link in design.links:
         if len(pumps := link.crossing.links) > 1:
             yield f"Pumps {', '.join(link_ids[pump] for pump in pumps)} are one station, {link.name}."
+        for station in link.crossing.series:
+            ids = ", ".join(link_ids[pump] for pump in station)
+            yield f"{ids} and {link.name} are in series, and count as one. The PLC must run them together."
+        if pipes := ", ".join(link_ids[pipe] for pipe in link.crossing.bypasses):
+            yield f"{pipes} bypasses {link.name}. The PLC must keep it open exactly while {link.name} rests."
     for annex in design.layout.annexes:
         piece = f"The zone of {show_count(annex.junctions, 'junction')} at {link_ids[annex.link]}"
         yield f"{piece} has no tank, and counts as part of {design.zones[annex.zone].name}."
@@ -86,12 +94,34 @@ def _left(design: Design) -> Iterator[str]:
     reasons = dict.fromkeys(
         (engine.link_types >= en.PUMP).nonzero()[0].tolist(), "never moved, so taken as a pipe"
     )
-    driven = {one for link in design.links for one in link.crossing.links}
+    driven = {one for link in design.links for one in (*link.crossing.links, *link.crossing.pumps)}
     for link, reason in (reasons | design.left).items():
         if link not in driven:
             by_reason[reason].append(engine.link_ids[link])
     for reason, ids in by_reason.items():
         yield f"{', '.join(ids)}: {reason}"
+
+
+def _planning(design: Design, effects: Effects | None) -> Iterator[str]:
+    if not design.links:
+        return
+    engine, prices = design.engine, {link.price for link in design.links if link.price}
+    if any(map(any, prices)):
+        yield "The model's energy prices are taken over, so Stillwell plans the pumping. Remove each link's tariff to hold the target instead."
+    else:
+        yield "The model has no energy prices, so the zones are held at the target. To have the pumping planned, add a tariff, and name it on each link."
+    if not all(fits_a_week(engine, price) for price in prices):
+        yield "A price pattern does not fit a week, so its first week is repeated."
+    if effects is None:
+        yield "The pipes could not be fitted, so a plan knows nothing of single tanks or of pressures."
+        return
+    if effects.pressures:
+        places = ", ".join(
+            f"{engine.length_unit.show(head)} at {name}" for name, head in effects.pressures.items()
+        )
+        yield f"A plan keeps a pressure of {places}."
+    if effects.out_of_reach:
+        yield f"The pressure asked at {', '.join(effects.out_of_reach)} is seldom reached, so it may cost much, or be missed."
 
 
 def _notes(design: Design) -> Iterator[str]:
@@ -111,9 +141,9 @@ def _notes(design: Design) -> Iterator[str]:
     if survey.failure:
         yield f"The model fails under its own rules: after {show_time(survey.seconds)}, {survey.failure}."
     if any(len(zone.tanks) > 1 for zone in design.zones):
-        yield "One tank of a zone can run low while the zone holds water. Look at each tank's lowest level."
-    if shared := [tank for tank in survey.fills if len(design.zones[design.layout.zone_of[tank]].tanks) > 1]:
+        yield "Without a plan, one tank of a zone can run low while the zone holds water. Look at each tank's lowest level."
+    if design.shut_when_full:
         yield (
-            f"Under the model's own rules these tanks get full: {_nodes(design, shared)}. "
+            f"Under the model's own rules these tanks get full: {_nodes(design, design.shut_when_full)}. "
             "Stillwell limits a zone as a whole, so each still needs a valve that shuts at the top."
         )

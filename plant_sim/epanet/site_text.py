@@ -7,7 +7,10 @@ from itertools import count
 import numpy as np
 
 from plant_sim.epanet import toolkit as en
+from plant_sim.epanet.crossings import Crossing
 from plant_sim.epanet.design import INTEGRAL_TIME, TARGET, WATCHDOG_PERIODS, Design, LinkPlan, ZonePlan
+from plant_sim.epanet.effects import Effects
+from plant_sim.epanet.model_prices import tariff_lines
 from plant_sim.files import toml_key
 
 _FIRST_METER = 1000
@@ -22,6 +25,10 @@ def _number(value: float, figures: int) -> str:
     return np.format_float_positional(value + 0.0, figures, fractional=False, trim="-")
 
 
+def _table(entries: dict[str, str]) -> str:
+    return f"{{ {', '.join(f'{toml_key(key)} = {value}' for key, value in entries.items())} }}"
+
+
 def _time(seconds: float) -> str:
     symbol, size = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 120 else ("s", 1)
     return f'"{_number(seconds / size, 2)} {symbol}"'
@@ -32,23 +39,28 @@ def _point(address: str, unit: str) -> str:
 
 
 class SiteText:
-    def __init__(self, design: Design) -> None:
-        self._design, self._engine = design, design.engine
+    def __init__(self, design: Design, reserve: float) -> None:
+        self._design, self._engine, self._reserve = design, design.engine, reserve
+        prices = dict.fromkeys(link.price for link in design.links if link.price)
+        self._tariffs = {price: "model" + f"_{n}" * (len(prices) > 1) for n, price in enumerate(prices, 1)}
+        if not any(map(any, prices)):
+            self._tariffs = {}
         self._stored = [zone for zone in design.zones if zone.tanks]
         tanks = sum(len(zone.tanks) for zone in self._stored)
         self._levels, self._meters = count(0, 2), count(max(_FIRST_METER, 2 * tanks), 2)
         self._coils, self._setpoints = count(), count(_FIRST_SETPOINT, 2)
 
-    def text(self, model: str, report: str) -> str:
+    def text(self, model: str) -> str:
         """`model` is the path of the .inp file, as seen from the site file."""
         design = self._design
-        lines = [f"# {line}".rstrip() for line in report.splitlines()]
-        lines += self._head()
+        lines = list(self._head())
+        for price, name in self._tariffs.items():
+            lines += tariff_lines(self._engine, name, price)
         for number in dict.fromkeys(link.crossing.tail for link in design.links):
             if not design.zones[number].tanks:
                 lines += ["", f"[sources.{toml_key(design.zones[number].name)}]"]
                 lines += [f'target = "{TARGET * 100:g} %"  # the fill at which the zones are kept']
-        lines += ["", "# The limits are the model's own. Raise min_level to keep a reserve."]
+        lines += ["", "# The limits are the model's own. A plan keeps each reserve above them."]
         for zone in self._stored:
             for tank in sorted(zone.tanks, key=self._engine.node_ids.__getitem__):
                 lines += self._tank(zone, tank)
@@ -102,6 +114,7 @@ class SiteText:
         yield f"elevation = {self._length(tank, en.ELEVATION)}"
         yield f"min_level = {self._as_length(low)}"
         yield f"max_level = {self._as_length(high)}"
+        yield f'reserve = "{self._reserve * 100:g} %"'
         yield f"tolerance = {self._as_length(float(f'{(high - low) / 200:.2g}'))}"
         yield f"max_demand = {self._flow(1.005 * zone.max_demand * zone.tanks[tank])}"  # never rounded down
         yield f"mean_demand = {self._flow(max(zone.mean_demand, 0) * zone.tanks[tank])}"
@@ -138,15 +151,62 @@ class SiteText:
         yield f'tolerance = "{link.tolerance * 100:.0f} %"'
         yield f'proportional_band = "{link.band * 100:.0f} %"'
         yield f"initial_bias = {self._flow(link.bias)}"
+        powers = [f'"{_number(watts / 1000, 3)} kW"' for watts in link.powers]
+        yield f"power = {powers[0]}" if len(powers) == 1 else f"power = [{', '.join(powers)}]"
+        if self._tariffs:
+            yield f'tariff = "{self._tariffs[link.price or next(iter(self._tariffs))]}"'
         if crossing.is_metered:
             yield f"setpoint = {_point(f'holding:{next(self._setpoints)}', unit)}"
         else:
-            yield from (f"min_run = {_time(link.min_run)}", f"min_rest = {_time(link.min_run)}", "coils = [")
-            for pump in crossing.links:
-                coil = f'{{ device = "plc", address = "coil:{next(self._coils)}" }}'
-                yield f"    {coil},  # {self._engine.link_ids[pump]}"
-            yield "]"
-        yield f"meter = {_point(f'input:{next(self._meters)}', unit)}"
+            yield from (f"min_run = {_time(link.min_run)}", f"min_rest = {_time(link.min_run)}")
+            yield from self._switches(crossing)
+        if not crossing.bypasses:
+            yield f"meter = {_point(f'input:{next(self._meters)}', unit)}"
+
+    def _switches(self, crossing: Crossing) -> Iterator[str]:
+        if crossing.bypasses:
+            yield "# Its flows are what it adds to those of its bypass, so a meter would not agree with them."
+        yield "pumps = [" if crossing.bypasses else "coils = ["
+        for pump in crossing.links:
+            number, name = next(self._coils), self._engine.link_ids[pump]
+            coil, contact = (
+                f'{{ device = "plc", address = "{table}:{number}" }}' for table in ("coil", "discrete")
+            )
+            if crossing.bypasses:
+                yield f"    {{ name = {_quoted(name)}, run = {coil}, running = {contact} }},"
+            else:
+                yield f"    {coil},  # {name}"
+        yield "]"
+
+    def hydraulics(self, effects: Effects) -> str:
+        design, ids = self._design, self._engine.node_ids
+        lines = [
+            "",
+            "# For planning: what the pipes add to the flows and powers above, as fitted to the model.",
+        ]
+        lines += ["# Import again when the model changes.", "[hydraulics]"]
+        if shut := [ids[tank] for tank in design.shut_when_full]:
+            lines.append(f"shut_when_full = [{', '.join(map(_quoted, shut))}]")
+        shown = {"inflow": self._flow, "power": lambda watts: f'"{_number(watts / 1000, 4)} kW"'}
+        shown["pressure"] = lambda metres: self._as_length(round(metres / self._engine.length_unit.size, 2))
+        if effects.pressures:
+            lines.append(
+                f"pressures = {_table({k: shown['pressure'](v) for k, v in effects.pressures.items()})}"
+            )
+        lines.append("effects = [")
+        for term in sorted(
+            effects.terms, key=lambda term: (term.running, term.per_fill or "", term.per_demand)
+        ):
+            keys = {"running": _table({link: str(n) for link, n in term.running})} if term.running else {}
+            keys |= {"per_fill": _quoted(term.per_fill)} if term.per_fill else {}
+            keys |= {"per_demand": "true"} if term.per_demand else {}
+            for output, values in effects.terms[term].items():
+                keys[output] = _table({name: shown[output](value) for name, value in values.items()})
+            lines.append(f"    {_table(keys)},")
+        return "\n".join([*lines, "]", ""])
+
+    def _ids(self, links: tuple[int, ...]) -> str:
+        return f"[{', '.join(_quoted(self._engine.link_ids[link]) for link in links)}]"
 
     def _simulation(self, model: str) -> Iterator[str]:
         engine = self._engine
@@ -157,8 +217,18 @@ class SiteText:
         yield from ("# physics, with the mean demands below.", "[sim.epanet]", f"model = {_quoted(model)}")
         yield from ("", "[sim.epanet.links]  # the model's IDs, in the order of the coils")
         for link in self._design.links:
-            ids = ", ".join(_quoted(engine.link_ids[one]) for one in link.crossing.links)
-            yield f"{toml_key(link.name)} = [{ids}]"
+            yield f"{toml_key(link.name)} = {self._ids(link.crossing.links)}"
+        for key, note, given in (
+            (
+                "series",
+                "stations that run along with a link",
+                lambda c: f"[{', '.join(map(self._ids, c.series))}]",
+            ),
+            ("bypasses", "pipes that are open while a link rests", lambda c: self._ids(c.bypasses)),
+        ):
+            if links := [link for link in self._design.links if getattr(link.crossing, key)]:
+                yield from ("", f"[sim.epanet.{key}]  # {note}")
+                yield from (f"{toml_key(link.name)} = {given(link.crossing)}" for link in links)
         for zone in self._stored:
             for tank in sorted(zone.tanks, key=engine.node_ids.__getitem__):
                 yield from ("", f"[sim.tanks.{toml_key(engine.node_ids[tank])}]")

@@ -1,22 +1,22 @@
-"""Cuts a model into pressure zones, and finds the pumps and valves between them that Stillwell can drive.
+"""Cuts a model into pressure zones.
 
 A *piece* is what pipes alone join. Each piece with a tank or a reservoir is the core of a *zone*; a piece
-with neither joins a neighbour's zone.
+with neither joins a neighbour's zone. Where a pump or valve moves water from one store of a piece to another,
+the piece is cut in two after all, and what its pipes carry across counts as demand.
 """
 
-from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
-from controller.arrays import Bools, Ints
+from controller.arrays import Bools, Floats, Ints
 from plant_sim.epanet import toolkit as en
 from plant_sim.epanet.controls import Controls
 from plant_sim.epanet.engine import Engine
 
-MOST_PUMPS = 32  # in one station of a site file
+_LAST_RESORT = 1e9  # times the resistance of a pipe that is not always open
 
 
 @dataclass
@@ -25,18 +25,6 @@ class Zone:
 
     tanks: list[int] = field(default_factory=list)
     reservoirs: list[int] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Crossing:
-    """Parallel pumps, or one valve, from one zone to another."""
-
-    tail: int
-    head: int
-    links: tuple[int, ...]
-    is_valve: bool
-    is_metered: bool
-    """A flow control valve, which takes any flow. All else is on or off."""
 
 
 @dataclass(frozen=True)
@@ -60,58 +48,91 @@ class Layout:
     def __init__(self, engine: Engine, controls: Controls) -> None:
         self._engine, self._controls = engine, controls
         types, nodes, links = engine.link_types, range(len(engine.node_ids)), range(len(engine.link_ids))
-        self._is_store = engine.node_types != en.JUNCTION
+        self.is_store = engine.node_types != en.JUNCTION
         has_range = engine.lengths(nodes, en.MAXLEVEL) > engine.lengths(nodes, en.MINLEVEL)
-        self._is_tank = (engine.node_types == en.TANK) & has_range
-        self._is_pump = types == en.PUMP
+        self.is_tank = (engine.node_types == en.TANK) & has_range
+        self.is_pump = types == en.PUMP
         operated = np.isin(links, list(controls.operated))
         status = engine.link_values(links, en.INITSTATUS)
-        self._is_shut = (status == en.CLOSED) & ~operated & ~self._is_pump
+        self.is_shut = (status == en.CLOSED) & ~operated & ~self.is_pump
         regulates = np.isin(types, (en.PRV, en.PSV, en.FCV)) & (status != en.OPEN)  # "open" fixes it so
-        self._is_cut = (self._is_pump | regulates | (operated & (types > en.PUMP))) & ~self._is_shut
-        self._is_cut |= self._bypasses()
+        self.is_cut = (self.is_pump | regulates | (operated & (types > en.PUMP))) & ~self.is_shut
+        self.is_switched_pipe = operated & (types == en.PIPE)
+        self.bypasses: dict[int, list[int]] = {}
+        """Pipes that the model opens whenever it stops the pumps beside them, each with those pumps."""
+        self.is_cut |= self._bypasses()
 
         self.zones: list[Zone] = []
         self.annexes: list[Annex] = []
         self.zone_of = self._find_zones()
         """For each node; -1 where nothing joins it to a tank or reservoir."""
-        self.left: dict[int, str] = {}
-        """The links that stay with the model, each with the reason."""
-        for pipe in (operated & ~self._is_cut).nonzero()[0].tolist():
-            self.left[pipe] = "a pipe that the model opens and closes"
-        self.crossings = self._find_crossings()
 
-    def _graph(self, tails: Ints, heads: Ints) -> sparse.csr_array:
+    def graph(self, tails: Ints, heads: Ints, weights: Floats | None = None) -> sparse.csr_array:
         size = len(self._engine.node_ids) + 1  # one more, to start a search from
-        return sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(size, size))
+        weights = np.ones(len(tails)) if weights is None else weights
+        return sparse.csr_array((weights, (tails, heads)), shape=(size, size))
 
     def _pieces(self, cut: Bools) -> Ints:
-        joins = ~cut & ~self._is_shut
-        graph = self._graph(self._engine.tails[joins], self._engine.heads[joins])
+        joins = ~cut & ~self.is_shut
+        graph = self.graph(self._engine.tails[joins], self._engine.heads[joins])
         return connected_components(graph, directed=False)[1][:-1].astype(np.intp)
 
     def _bypasses(self) -> Bools:
-        """Check valves beside a pump between two stores. As plain pipes they would make one zone of two."""
-        engine = self._engine
+        """Pipes that go round a pump. As plain pipes they would put both its ends in one zone."""
+        engine, pumps = self._engine, self.is_pump.nonzero()[0].tolist()
         is_check: Bools = engine.link_types == en.CVPIPE
-        piece = self._pieces(self._is_cut | is_check)
-        stores = set(piece[self._is_store])
+        piece = self._pieces(self.is_cut | is_check | self.is_switched_pipe)
         ends = list(zip(piece[engine.tails], piece[engine.heads], strict=True))
-        pumped = {ends[pump] for pump in self._is_pump.nonzero()[0] if len(set(ends[pump]) & stores) == 2}
-        is_check &= [pair in pumped for pair in ends]
+        stores = set(piece[self.is_store])
+        fed = stores | {ends[pump][1] for pump in pumps}
+        lifting = [p for p in pumps if len(set(ends[p])) == 2 and ends[p][0] in fed and ends[p][1] in stores]
+        is_check &= [pair in {ends[pump] for pump in lifting} for pair in ends]
+        for pipe in self.is_switched_pipe.nonzero()[0].tolist():
+            beside = [pump for pump in lifting if set(ends[pump]) == set(ends[pipe])]
+            if any(self._controls.opposes(pipe, pump) for pump in beside):
+                self.bypasses[pipe], is_check[pipe] = beside, True
         return is_check
 
+    def _split(self, piece: Ints) -> Ints:
+        """New labels, in which each end of a link inside one piece goes with the store that is nearest to it."""
+        engine, links = self._engine, range(len(self._engine.link_ids))
+        movers = self.is_cut & (self.is_pump | [self._controls.closes(link) for link in links])
+        inner = movers & (engine.link_types >= en.PUMP) & (piece[engine.tails] == piece[engine.heads])
+        if not inner.any():
+            return piece
+        joins, stores = ~self.is_cut & ~self.is_shut, self.is_store.nonzero()[0]
+        lengths, diameters = (engine.all_link_values(code)[joins] for code in (en.LENGTH, en.DIAMETER))
+        resistance = np.maximum(lengths, 1) / diameters**5
+        resistance[((engine.link_types == en.CVPIPE) | self.is_switched_pipe)[joins]] *= _LAST_RESORT
+        pipes = self.graph(engine.tails[joins], engine.heads[joins], 1 / resistance)  # parallel pipes add up
+        pipes.data = 1 / pipes.data
+
+        def nearest(among: Ints) -> Ints:
+            found: Ints = dijkstra(pipes, False, among, return_predecessors=True, min_only=True)[2][:-1]
+            return found
+
+        store = nearest(stores)
+        tails, heads = store[engine.tails[inner]], store[engine.heads[inner]]
+        apart = (tails != heads) & (heads >= 0) & self.is_tank[np.maximum(heads, 0)]
+        if not len(seeds := np.union1d(tails[apart], heads[apart])):
+            return piece
+        seed = nearest(seeds[self.is_tank[seeds]])
+        seed[seeds] = seeds
+        return np.where(np.isin(piece, piece[seeds]), piece.max() + 1 + seed[np.maximum(store, 0)], piece)
+
     def _find_zones(self) -> Ints:
-        engine, piece = self._engine, self._pieces(self._is_cut)
+        engine = self._engine
+        self.piece_of = self._pieces(self.is_cut)
+        piece = self._split(self.piece_of)
         owner: dict[int, int] = {}
-        for node in self._is_store.nonzero()[0].tolist():
+        for node in self.is_store.nonzero()[0].tolist():
             if piece[node] not in owner:
                 owner[piece[node]] = len(self.zones)
                 self.zones.append(Zone())
             zone = self.zones[owner[piece[node]]]
-            (zone.tanks if self._is_tank[node] else zone.reservoirs).append(node)
-        self._in_annex = ~np.isin(piece, list(owner))
-        valves, pumps = ((self._is_cut & kind).nonzero()[0] for kind in (~self._is_pump, self._is_pump))
+            (zone.tanks if self.is_tank[node] else zone.reservoirs).append(node)
+        self.in_annex = ~np.isin(piece, list(owner))
+        valves, pumps = ((self.is_cut & kind).nonzero()[0] for kind in (~self.is_pump, self.is_pump))
         tails, heads, sizes = piece[engine.tails], piece[engine.heads], np.bincount(piece)
         # In order of preference: the zone that feeds it by a valve, that it feeds by one, that pumps into it.
         ways = [(link, tails[link], heads[link]) for link in valves]
@@ -122,64 +143,3 @@ class Layout:
             owner[new] = owner[known]
             self.annexes.append(Annex(int(sizes[new]), int(link), owner[new]))
         return np.array([owner.get(label, -1) for label in piece])
-
-    def _reach(self, starts: Bools, usable: Bools, backwards: bool = False) -> Bools:
-        """Where water from `starts` can get to along `usable` links; `backwards`, where it can come from."""
-        engine, usable = self._engine, usable & ~self._is_shut
-        one_way = np.isin(engine.link_types, (en.CVPIPE, en.PUMP, en.PRV, en.PSV))
-        tails, heads = (engine.heads, engine.tails) if backwards else (engine.tails, engine.heads)
-        root, both = len(starts), usable & ~one_way
-        graph = self._graph(
-            np.concatenate((tails[usable], heads[both], np.full(starts.sum(), root))),
-            np.concatenate((heads[usable], tails[both], starts.nonzero()[0])),
-        )
-        return np.isin(np.arange(root), breadth_first_order(graph, root, return_predecessors=False))
-
-    def _find_crossings(self) -> list[Crossing]:
-        engine = self._engine
-        fed = self._reach(self._is_store, ~self._is_pump)
-        delivers = self._reach(self._is_tank, ~self._is_pump, backwards=True)
-        free = np.zeros(len(engine.link_ids), dtype=bool)
-        for link in self._is_cut.nonzero()[0].tolist():
-            if reason := self._objection(
-                link, bool(fed[engine.tails[link]] and delivers[engine.heads[link]])
-            ):
-                self.left[link] = reason
-            else:
-                free[link] = True
-        consumes = np.array([any(base > 0 for base in bases) for bases in base_demands(engine)])
-        stranded = consumes & ~self._reach(self._is_store, ~free)
-        lifeline = self._reach(stranded, ~free, backwards=True)
-        groups: dict[tuple[int, int, int], list[int]] = defaultdict(list)
-        for link in free.nonzero()[0].tolist():
-            tail, head = int(self.zone_of[engine.tails[link]]), int(self.zone_of[engine.heads[link]])
-            if lifeline[engine.heads[link]]:
-                self.left[link] = "some consumers have no other supply"
-            else:
-                groups[tail, head, -1 if self._is_pump[link] else link].append(link)
-        return [
-            Crossing(tail, head, tuple(links[at : at + MOST_PUMPS]), valve >= 0, self._is_fcv(links[0]))
-            for (tail, head, valve), links in groups.items()
-            for at in range(0, len(links), MOST_PUMPS)
-        ]
-
-    def _is_fcv(self, link: int) -> bool:
-        return bool(self._engine.link_types[link] == en.FCV)
-
-    def _objection(self, link: int, works_alone: bool) -> str | None:
-        engine = self._engine
-        tail, head = self.zone_of[engine.tails[link]], self.zone_of[engine.heads[link]]
-        if engine.link_types[link] == en.CVPIPE:
-            return "a check valve that bypasses a pump"
-        if tail < 0 or head < 0:
-            return "no tank or reservoir behind it"
-        if tail == head:
-            annexed = self._in_annex[engine.tails[link]] or self._in_annex[engine.heads[link]]
-            return "no tank on one side" if annexed else "both ends are in one zone"
-        if not self.zones[head].tanks:
-            return "it fills no tank"
-        if not works_alone:
-            return "in series with a pump, with no tank between"
-        if not (self._is_pump[link] or self._is_fcv(link) or self._controls.closes(link)):
-            return "it regulates pressure, or the model never shuts it"
-        return None
