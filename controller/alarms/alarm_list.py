@@ -57,6 +57,7 @@ PRIORITIES: dict[AlarmKind, Priority] = {
     "overrun": "low",
     "mqtt_lost": "low",
     "price_file": "low",
+    "no_plan": "low",
 }
 _NEXT: dict[tuple[State, str], State] = {
     ("normal", "raised"): "unacknowledged",

@@ -82,6 +82,9 @@ class PlantConditions:
         found.update(self._of_zones(snapshot, active))
         found.update(self._of_links(snapshot))
         found.update(self._of_estimates(snapshot, active))
+        if snapshot.plan and snapshot.plan.failed:
+            message = f"No plan: {snapshot.plan.problem}. The pumps hold their targets, whatever the price"
+            found[Key("no_plan", "")] = partial(str, message)
         self._holding = found.keys()
         self.causes = self._consequences.find(snapshot, self._holding)
         return iter(found.items())
@@ -188,6 +191,8 @@ class PlantConditions:
                 given = self._site.links[key.subject]  # a meter is judged only once the flow has settled
                 settling = 3 * (given.lag + given.stroke_time) + 10 * period
                 return lost[self._driver[link]] or link in self._unfollowed_since, settling
+            case "no_plan":
+                return snapshot.plan is not None and snapshot.plan.plan is None, 0.0
             case "local_mode" if pump := self._pump_number.get(key.subject):
                 return evidence.pump_out_of_sight(snapshot, *pump), 0.0
             case "pump_fault" if pump := self._pump_number.get(key.subject):

@@ -111,7 +111,7 @@ def _places(snapshot: Snapshot, key: Key) -> set[tuple[int, bool]]:
             tanks = [snapshot.tank_names.index(key.subject)]
         case "shortage" | "estimate_ending" | "unusual_demand" if key.subject in site.zones:
             tanks = [int(network.tanks_of[network.names.index(key.subject)][0])]
-        case "channel_failed" | "price_file":
+        case "channel_failed" | "price_file" | "no_plan":
             pass
         case _ if pump := pumps_by_subject(site).get(key.subject):
             links = [pump[0]]

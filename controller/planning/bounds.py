@@ -14,6 +14,9 @@ _SAMPLES = 21
 
 
 def reserve_level(tank: Tank) -> float:
+    """The reserve is a share of the volume between the limits, which need not be that share of the height."""
+    if not tank.reserve:
+        return tank.min_level
     levels, volumes = np.array(tank.curve).T
     least, most = np.interp([tank.min_level, tank.max_level], levels, volumes)
     return float(np.interp(least + tank.reserve * (most - least), volumes, levels))

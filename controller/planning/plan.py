@@ -81,6 +81,8 @@ class Plan:
     """Slots by links, without any charge on the peak."""
     volumes: Floats
     """Edges by stores."""
+    spare: Floats
+    """Edges by zones: the volume above the floor."""
     levels: Floats
     """Edges by tanks; NaN for a tank whose level was not known."""
     shortfalls: tuple[Shortfall, ...] = ()

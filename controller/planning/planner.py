@@ -80,6 +80,7 @@ class Planner:
         )
         flows[np.abs(flows) < 1e-6 * model.network.max_flow] = 0
         shortfalls = tuple(self._shortfalls(problem, volumes, outputs[:, model.first_pressure :]))
+        spare = (volumes @ model.stores.bands.T - now.floor)[:, : model.network.zones]
         volumes[:, np.isnan(now.volumes)] = np.nan
         return Plan(
             edges=now.time + problem.edges,
@@ -92,6 +93,7 @@ class Planner:
             power=power,
             cost=power * problem.price * problem.seconds[:, None],
             volumes=volumes,
+            spare=spare,
             levels=model.stores.levels(volumes),
             shortfalls=shortfalls,
         )

@@ -63,13 +63,13 @@ class _Program:
         where = rows.astype(np.int32), columns.astype(np.int32)
         matrix = sparse.csc_array((factors, where), shape=(len(sides), len(cost)))
         if not (np.isfinite(cost).all() and np.isfinite(factors).all() and np.isfinite(sides).all()):
-            raise NoPlanError("its figures are not all finite")
+            raise NoPlanError("the planner's figures are not all finite")
         for method in ("highs-ds", "highs-ipm"):
             bounds, options = np.column_stack((low, high)), {"time_limit": _SOLVER_TIME}
             result = linprog(cost, A_eq=matrix, b_eq=sides, bounds=bounds, method=method, options=options)
             if result.success:
                 return result
-        raise NoPlanError(f"HiGHS says: {result.message}")
+        raise NoPlanError(f"the solver gave up ({result.message})")
 
 
 class Relaxation:

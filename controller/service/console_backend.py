@@ -79,14 +79,14 @@ class ConsoleBackend:
         self._calendar = Calendar(service, self.history, [mail.look])
         self._scan: AlarmScan | None = None
         self._overrides: OverrideWatch | None = None
-        self._newest: tuple[Snapshot, Prices] | None = None
+        self.newest: tuple[Snapshot, Prices] | None = None
         if service.latest:
             self._take(service.latest)
         service.on_cycle.append(self._take)
 
     def _take(self, snapshot: Snapshot) -> None:
         """Only on the cycle's thread are the prices sure to be those of the snapshot's site."""
-        self._newest = snapshot, self.service.prices
+        self.newest = snapshot, self.service.prices
         self.books.take(snapshot, wall_time(snapshot), self.service.prices)
 
     @property
@@ -100,7 +100,7 @@ class ConsoleBackend:
         sampler = Sampler(self.history)
 
         def sample() -> None:
-            if newest := self._newest:
+            if newest := self.newest:
                 sampler.look(*newest)
 
         with ExitStack() as stack:

@@ -35,6 +35,7 @@ _EPISODES: dict[str, tuple[Level, str, str, int]] = {
     "setpoint_not_followed": ("warning", "setpoint_followed", "{} follows its setpoint again", 10),
     "shortage": ("warning", "shortage_over", "the supply to {} meets its demand again", 60),
     "overrun": ("warning", "overrun_over", "the {} keeps its period again", 100),
+    "no_plan": ("warning", "plan_back", "the {} is planned again", 3),
     "price_file": ("warning", "price_file_good", "the fault in the price file of {} is over", 3),
     "state_not_saved": ("warning", "state_saved", "the {} is being saved again", 0),
 }
@@ -94,6 +95,8 @@ class FaultLog:
             self._keep(name, "request_refused", "other_writer")
         self._levels(snapshot)
         self._links(snapshot)
+        if snapshot.plan and snapshot.plan.failed:
+            self.see("no_plan", {"pumping": f"the law holds the targets, because {snapshot.plan.problem}"})
         for shortage in snapshot.zones.shortages:
             names = [snapshot.network.names[zone] for zone in shortage.zones]
             if new := [name for name in names if self._is_new("shortage", name)]:

@@ -18,6 +18,7 @@ from controller.service.demand_file import DemandFile
 from controller.service.fault_log import FaultLog
 from controller.service.local_clock import local_clock
 from controller.service.logs import log_event
+from controller.service.planning import Planning
 from controller.service.price_files import PriceFiles
 from controller.service.reload import Reloader, load_to_run, prepare
 from controller.service.state_file import StateFile
@@ -63,6 +64,7 @@ class Service:
                     log.warning("command_undone", message=note)
             self._rig.supervisor.forget_modes()
         self._price_files = PriceFiles(self.site)
+        self._planning = Planning(self._hurry_from_afar)
         self.latest: Snapshot | None = None
         self.on_cycle: list[Callable[[Snapshot], None]] = []
         """Each is given every snapshot, on the cycle's thread, so it may only put it in a queue."""
@@ -197,15 +199,21 @@ class Service:
         self._hurried = True
         self._wake.set()
 
+    def _hurry_from_afar(self) -> None:
+        self._hurried = True
+        self._rouse()
+
     async def _cycle(self) -> Snapshot:
         supervisor, field = self._rig.supervisor, self._rig.field
         readings = await field.read()
         self._take_commands()
         self._hurried = False
+        self._planning.before_step(supervisor.follower)
         snapshot = supervisor.step(readings, time.monotonic(), local_clock(self.site, time.time()))
         if not self._stopping:
             await field.write(snapshot, supervisor.unbound_links())
         self.latest, self.cycles = snapshot, self.cycles + 1
+        self._planning.after_step(supervisor.follower, snapshot, self.prices)
         for take in self.on_cycle:
             take(snapshot)
         self._fault_log.note(snapshot)
@@ -244,6 +252,7 @@ class Service:
             message = f"cannot stop the links of {name}, so {_fate(self.site, name)}: {reason}"
             log.error("stop_failed", subject=name, message=message)
         self._price_files.close()
+        self._planning.close()
         self._demand_file.close(None if self.observing else self._rig.supervisor.learnt_demand())
         self._state_file.close(None if self.observing else capture(self._rig.supervisor, time.time()))
         done = "stopped" if failed or self.observing else "stopped, with every link at rest"

@@ -38,6 +38,7 @@ AlarmKind: TypeAlias = Literal[
     "local_mode",
     "link_tripped",
     "price_file",
+    "no_plan",
     "channel_failed",
     "mqtt_lost",
     "flood",

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from controller.site.errors import Problem, suggest
+from controller.site.hydraulics import MAX_PLANNED_TANKS
 from controller.site.model import Link, Site, Tank
 from controller.site.sections import Check
 from controller.site.tariffs import MAX_TARIFFS, MAX_WHEN, Tariff, When
@@ -19,6 +20,9 @@ def tariff_checks(site: Site) -> Iterator[Check]:
             yield partial(_link_tariff, site, f"links.{name}", link)
         if link.gives("power"):
             yield partial(_stages, f"links.{name}.power", link)
+    if len(site.tanks) > MAX_PLANNED_TANKS and any(link.tariff for link in site.links.values()):
+        limit = f"a site with a tariff on any link may have {MAX_PLANNED_TANKS} tanks; split it, or remove the links' tariffs"
+        yield lambda: [Problem("tanks", f"has {len(site.tanks):,}, but {limit}")]
     if len(site.tariffs) > MAX_TARIFFS:
         yield lambda: [
             Problem("tariffs", f"has more than the limit of {MAX_TARIFFS:,}; let links share them")

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from controller.history.records import may_be_estimated
 from controller.law.network import Network
 from controller.law.staging import staging
+from controller.planning.bounds import reserve_level
 from controller.site.alarm_levels import alarm_levels
-from controller.site.model import Link, Site, Tank
+from controller.site.model import Link, Site
 from controller.site.operations import time_of_day
 from controller.supervisor import stale_after
 
@@ -79,15 +78,6 @@ class SiteView:
     sources: dict[str, SourceView]
     currency: str | None
     tariffs: list[str]
-
-
-def reserve_level(tank: Tank) -> float:
-    """The reserve is a share of the volume between the limits, which need not be that share of the height."""
-    if not tank.reserve:
-        return tank.min_level
-    levels, volumes = np.array(tank.curve).T
-    least, most = np.interp((tank.min_level, tank.max_level), levels, volumes)
-    return float(np.interp(least + tank.reserve * (most - least), volumes, levels))
 
 
 def _tank_view(site: Site, name: str) -> TankView:

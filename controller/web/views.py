@@ -5,13 +5,15 @@ import secrets
 from pydantic import TypeAdapter
 
 from controller.law.network import Network
+from controller.planning.prices import Prices
 from controller.service.console_backend import ConsoleBackend
 from controller.supervisor import Snapshot
+from controller.web.plan_view import PlanView, plan_view
 from controller.web.site_view import SiteView, site_view
 from controller.web.state_view import State, state_view
 
 # pydantic writes NaN and infinity as null.
-_SITE, _STATE = TypeAdapter(SiteView), TypeAdapter(State)
+_SITE, _STATE, _PLAN = TypeAdapter(SiteView), TypeAdapter(State), TypeAdapter(PlanView)
 
 
 class Views:
@@ -21,7 +23,8 @@ class Views:
         self._backend = backend
         self._network: Network | None = None
         self._revision = ""
-        self._site = self._state = b""
+        self._site = self._state = self._plan = b""
+        self._plan_of: Snapshot | None = None
         self._built_from: tuple[object, ...] = (None, None, None)
 
     def _follow(self, network: Network) -> None:
@@ -40,3 +43,10 @@ class Views:
             state = state_view(snapshot, self._revision, alarms, stale)
             self._state, self._built_from = _STATE.dump_json(state), sources
         return self._state
+
+    def plan(self, snapshot: Snapshot, prices: Prices) -> bytes:
+        self._follow(snapshot.network)
+        if snapshot is not self._plan_of:
+            view = plan_view(snapshot, self._revision, prices, self._backend.service.price_faults)
+            self._plan, self._plan_of = _PLAN.dump_json(view), snapshot
+        return self._plan

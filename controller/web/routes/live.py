@@ -1,9 +1,10 @@
 """The site, and how it is now."""
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
 
 from controller.alarms import Alarm
 from controller.web.access import TheBackend, latest, may_read
+from controller.web.plan_view import PlanView
 from controller.web.site_view import SiteView
 from controller.web.state_view import State
 
@@ -20,6 +21,15 @@ async def site(request: Request, backend: TheBackend) -> Response:
 async def state(request: Request, backend: TheBackend) -> Response:
     """The last cycle. Do not trust its values while `stale` is true."""
     return Response(request.app.state.views.state(latest(backend)), media_type="application/json")
+
+
+@router.get("/plan", response_model=PlanView)
+async def plan(request: Request, backend: TheBackend) -> Response:
+    """The prices, the planned pumping and the expected levels, with the reason for what each link does now."""
+    snapshot, prices = backend.newest or (latest(backend), backend.service.prices)
+    if snapshot.plan is None:
+        raise HTTPException(404, "no link of this site has a tariff, so nothing is planned")
+    return Response(request.app.state.views.plan(snapshot, prices), media_type="application/json")
 
 
 @router.get("/alarms")

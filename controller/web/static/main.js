@@ -8,13 +8,14 @@ import { badge, count, moment, tag, tagOuts } from "./format.js";
 import { live, onChange, start, worstFirst } from "./live.js";
 import { showOverview } from "./overview.js";
 import { closePanel } from "./panel.js";
+import { isPlanned, showPlan } from "./plan.js";
 import { canResume, resume } from "./resume.js";
 import { onSoundChange, soundAlarms } from "./sound.js";
 import { showStrayTags } from "./tags.js";
 import { showReports } from "./reports.js";
 import { showTrends } from "./trends.js";
 
-const PAGES = new Map(Object.entries({ overview: showOverview, alarms: showAlarms, trends: showTrends, events: showEvents, reports: showReports }));
+const PAGES = new Map(Object.entries({ overview: showOverview, alarms: showAlarms, plan: showPlan, trends: showTrends, events: showEvents, reports: showReports }));
 
 let arrived = true;
 let invited = false;
@@ -82,9 +83,10 @@ function showFrame(visible) {
 
 function show() {
   const wanted = location.hash.slice(1).split("?")[0];
-  const page = PAGES.has(wanted) ? wanted : "overview";
+  const page = PAGES.has(wanted) && (wanted !== "plan" || isPlanned()) ? wanted : "overview";
   const visible = live.state && live.link !== "locked";
   showFrame(visible);
+  $("to-plan").hidden = !isPlanned();
   for (const name of PAGES.keys()) $(name).hidden = !visible || name !== page;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${page}` ? "page" : null;
   if (!visible || page !== "overview") closePanel();
