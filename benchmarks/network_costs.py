@@ -50,8 +50,19 @@ def with_weekly_tariff(model, folder):
     return folder / model.name
 
 
-def in_plain_epanet(model):
-    """Its own controls run it. Returns the cost, the starts, the fills by time, and the least pressures."""
+class Figures(NamedTuple):
+    cost: float
+    starts: int
+    lowest: np.ndarray
+    """Each tank's fill, after the first day."""
+    gained: float
+    pressures: dict
+    """The least at each node."""
+    consumers: list
+
+
+def in_plain_epanet(model, seconds=WEEK):
+    """The model's own controls run it."""
     from plant_sim.epanet import toolkit as en  # needs the engine
     from plant_sim.epanet.engine import Engine
     from plant_sim.epanet.zones import base_demands
@@ -71,7 +82,7 @@ def in_plain_epanet(model):
     while True:
         engine.solve()
         water[engine.time] = engine.usable_volumes(tanks, up_to=en.TANKVOLUME)
-        if engine.time >= WEEK:
+        if engine.time >= seconds:
             break
         least, runs = (
             np.minimum(least, engine.pressures()),
@@ -89,7 +100,7 @@ def in_plain_epanet(model):
     engine.close()
     lowest = np.min([each for when, each in water.items() if when >= DAY], axis=0) / usable
     gained = (water[max(water)].sum() - water[0].sum()) / usable.sum()
-    return cost, starts, lowest, gained, least, consumers
+    return Figures(cost, starts, lowest, gained, least, consumers)
 
 
 def planned_week(model, case, folder, listeners=()):

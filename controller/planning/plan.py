@@ -46,6 +46,8 @@ class Situation:
     """What each link carries."""
     since: Floats
     """Seconds since each link last started or stopped a pump."""
+    starts: Floats
+    """How many starts each link has made lately: each counts less as the hours pass."""
 
 
 @dataclass(frozen=True, kw_only=True)

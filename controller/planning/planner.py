@@ -4,6 +4,7 @@ a linear program over two days -> whole runs for the first, group by group -> th
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from controller.law.network import Network
 from controller.planning.model import Group, Model
 from controller.planning.plan import Plan, Shortfall, Situation
 from controller.planning.prices import Prices
-from controller.planning.problem import Problem
+from controller.planning.problem import HOUR, Problem
 from controller.planning.relaxed import Relaxation, Relaxed
 from controller.planning.runs import Runs
 from controller.site.model import Site
@@ -26,6 +27,7 @@ _NOTICEABLE_PRESSURE = 0.5  # metres
 class Planner:
     def __init__(self, site: Site) -> None:
         self._model = model = Model(Network(site))
+        self._last: tuple[Problem, Relaxed] | None = None
         depth = _depths(model.network)
         self._downstream_first = sorted(
             model.groups, key=lambda group: -depth[model.served[group.links]].max()
@@ -36,9 +38,11 @@ class Planner:
         model, problem = self._model, Problem(self._model, now, prices, posix)
         relaxation, slots = Relaxation(problem), len(problem.seconds)
         low, high = np.tile(problem.low, (slots, 1)), np.tile(problem.high, (slots, 1))
-        relaxed = relaxation.solve(*self._first_guess(problem), low, high)
-        if model.by_fill.any() or model.stores.shuts.any():
+        recalled = self._recalled(problem)
+        relaxed = relaxation.solve(*(recalled or self._first_guess(problem)), low, high)
+        if not recalled and (model.by_fill.any() or model.stores.shuts.any()):
             relaxed = relaxation.solve(relaxed.weights, self._about(problem, relaxed), low, high)
+        self._last = problem, relaxed
 
         planned = [group for group in self._downstream_first if now.planned[group.links].any()]
         cut = [group for group in planned if not group.is_smooth]
@@ -49,6 +53,21 @@ class Planner:
             weights = relaxation.solve(weights, relaxed.volumes, low, high).weights
             weights[firm] = low[firm]
         return self._written_out(problem, weights, posix)
+
+    def _recalled(self, problem: Problem) -> tuple[Floats, Floats] | None:
+        """The last solution, if it is near enough to make the model linear about it, which saves a program."""
+        if self._last is None or not self._model.by_fill.any():
+            return None
+        old, relaxed = self._last
+        passed = problem.now.time - old.now.time
+        if not 0 <= passed < 2 * HOUR or (old.high != problem.high).any() or (old.low != problem.low).any():
+            return None
+        slots = np.searchsorted(old.edges[1:-1], passed + problem.edges[:-1] + problem.seconds / 2)
+        volumes = np.column_stack(
+            [np.interp(passed + problem.edges, old.edges, v) for v in relaxed.volumes.T]
+        )
+        shifted = replace(relaxed, weights=relaxed.weights[slots], volumes=volumes)
+        return shifted.weights, self._about(problem, shifted)
 
     def _first_guess(self, problem: Problem) -> tuple[Floats, Floats]:
         weights = np.ones((len(problem.seconds), self._model.options))

@@ -18,6 +18,7 @@ _MOST_FIRM_SLOTS = 96
 _SHORTEST_SLOT = 60.0
 _MARGIN, _WIDEST_MARGIN = 0.005, 0.15  # of a band's range
 _MARGIN_TIME = HOUR  # the margin also holds the forecast's spread from now to then, for at most so long
+_WEEK_MARGIN_TIME = 6 * HOUR  # likewise, for the water with which the week must end
 _PATIENCE = (
     0.003 / HOUR
 )  # of what a price is above the lowest: dear water is bought only when it is surely needed
@@ -26,6 +27,8 @@ _PATIENCE = (
 _SUNK = {0.1: 200.0, 0.5: 60.0, 1.0: 20.0}  # below each share of the way from the minimum to the floor
 _ABOVE_CEILING, _IN_MARGIN, _HELD_BY_LAW = 300.0, 1.0, 0.3
 _BELOW_AIM, _ABOVE_AIM = 1e-3, 2e-4  # these only choose among plans that cost the same
+_FLAT, _FIRMLY = 0.02, 50  # with prices within this share, little is to be saved, so the aim counts more
+DOUBTFUL_PRESSURE = 0.05  # of the price below, for pressure that only an unusual demand would take away
 _LOW_PRESSURE = 2.0  # for each metre and hour, as a share of what all pumps cost in an hour
 
 
@@ -72,11 +75,17 @@ class Problem:
         self.weighed_price = self.price - above * (_PATIENCE * self.edges[:-1, None])
         self._set_scales()
         self._set_bands()
+        self.pressure_margins = self._pressure_margins()
         self.low, self.high = np.zeros(model.options), np.ones(model.options)
         """The bounds of each weight."""
         self.low[0] = 1
         for group in model.groups:
             self._bound(group)
+        lead = min(now.week_end - now.time, _WEEK_MARGIN_TIME)
+        self.week_volume = min(
+            now.week_volume + lead * float(self.doubt.mean(axis=0).sum()),
+            float(now.ceiling[: model.network.zones].sum()),
+        )
         week = int(np.searchsorted(self.edges, now.week_end - now.time + 1e-3, side="right")) - 1
         self.week_end = week if 0 < week < len(self.seconds) else None
         """The edge at which the stores must hold the `week_volume`."""
@@ -104,8 +113,8 @@ class Problem:
             usual[peak.links] += peak.rate * watts[peak.links] / HORIZON
         if not usual.any():  # nothing costs anything, but the levels and the starts still count
             dearest = usual = self.model.priced / HOUR
-        self.running_cost: Floats = np.maximum(usual, 0.2 * usual[usual > 0].mean())
-        """Of each link at full flow, for each second; never nothing, since it prices the starts."""
+        self.running_cost: Floats = np.maximum(usual, usual[usual > 0].mean())
+        """Of each link at full flow, for each second; at least the mean, since it prices the starts."""
         self.dear_water = float((dearest / network.max_flow).sum())
         """No cubic metre costs more, whatever pumps it passes."""
         self.usual_water = float((usual / network.max_flow)[usual > 0].mean())
@@ -124,11 +133,14 @@ class Problem:
         self.bends = np.stack(bends, axis=1)
         """For the end of each slot: bends by bands."""
         dear, usual = self.dear_water, self.usual_water
+        firmly = (
+            _FIRMLY if (np.ptp(self.price, axis=0) <= _FLAT * np.abs(self.price).mean(axis=0)).all() else 1
+        )
         slopes = (
             *(-each * dear for each in _SUNK.values()),
             -_IN_MARGIN * dear,
-            -_BELOW_AIM * usual,
-            _ABOVE_AIM * usual,
+            -_BELOW_AIM * firmly * usual,
+            _ABOVE_AIM * firmly * usual,
         )
         self.slopes = np.tile(np.array((*slopes, _ABOVE_CEILING * dear))[:, None] / HOUR, len(least))
         self.slopes[-3:-1, zones:] = 0
@@ -163,8 +175,8 @@ class Problem:
         """For each slot, given the volumes at each edge."""
         return self.model.features((volumes[:-1] + volumes[1:]) / 2, self.demand.sum(axis=1))
 
-    def pressure_needed(self) -> Floats:
-        """Slots by places: the least pressure, plus what a demand at the top of its spread would take away."""
+    def _pressure_margins(self) -> Floats:
+        """Slots by places: what a demand at the top of its spread would take away."""
         model = self.model
         terms = (model.feature == 1) & (model.output >= model.first_pressure)
         per_option = np.zeros((model.options, len(model.places)))
@@ -173,8 +185,7 @@ class Problem:
         )
         fall = -per_option[0] - sum(per_option[group.options].mean(axis=0) for group in model.groups)
         share = self.doubt.sum(axis=1) / (model.stores.mean_demand.sum() or np.inf)
-        needed: Floats = model.pressures + np.outer(share, np.maximum(fall, 0))
-        return needed
+        return np.outer(share, np.maximum(fall, 0))
 
     def simulate(self, weights: Floats) -> Floats:
         """The volumes at each edge. Each step is implicit, since tanks can even out within minutes."""

@@ -13,10 +13,11 @@ from scipy.optimize import OptimizeResult, linprog
 
 from controller.arrays import Floats, Ints
 from controller.planning.model import FIRST_FILL
-from controller.planning.problem import HOUR, Problem
+from controller.planning.problem import DOUBTFUL_PRESSURE, HOUR, Problem
 
 _SOLVER_TIME = 60.0  # seconds for each program
-_FINE_PRICES = 12 * HOUR  # up to here, a price that changes within an hour gets its own slot
+_HOURLY, _LATER = 16 * HOUR, 4  # after that time, a period has up to so many hours
+_FINE_PRICES = 8 * HOUR  # up to here, a price that changes within an hour gets its own slot
 _NEARLY_FULL = 0.9
 END_SHORT = 3.0  # the price of each cubic metre that is missing at the end, as a multiple of the dearest
 
@@ -73,14 +74,16 @@ class _Program:
 
 
 class Relaxation:
-    """Its *periods* are the hours of the clock, cut where a price changes. Volumes are shares of the range."""
+    """Its *periods* are hours of the clock, cut where a price changes. Volumes are shares of the range."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        begins = np.append(True, np.diff(problem.hour) != 0)
+        ahead, hour = problem.edges[:-1], problem.hour + int(problem.now.clock // HOUR)
+        begins = np.append(True, np.diff(np.where(ahead < _HOURLY, hour, hour // _LATER * _LATER)) != 0)
         changes = np.append(False, (np.diff(problem.price, axis=0) != 0).any(axis=1))
-        begins |= changes & (problem.edges[:-1] < _FINE_PRICES)
-        begins[[problem.firm, problem.week_end or 0]] = True
+        begins |= changes & ((ahead < _FINE_PRICES) | (np.diff(hour, prepend=0) != 0))
+        self._day_before = int(np.abs(ahead - (problem.edges[-1] - 24 * HOUR)).argmin())
+        begins[[problem.firm, self._day_before, problem.week_end or 0]] = True
         self._period: Ints = np.cumsum(begins) - 1
         """Of each slot."""
         self._first = np.flatnonzero(begins)
@@ -181,23 +184,25 @@ class Relaxation:
 
     def _pressures(self) -> None:
         problem, program, model = self._problem, self._program, self._problem.model
-        rows = program.equations(self._mean(problem.pressure_needed()))
+        margins = self._mean(problem.pressure_margins)
+        rows = program.equations(model.pressures + margins)
         self._add_outputs(rows, np.arange(model.first_pressure, model.outputs), np.ones(rows.shape))
         program.add(rows, program.variables(np.zeros(rows.shape)), -1.0)
         cost = np.outer(self._seconds, np.full(len(model.places), problem.low_pressure / self._money))
         program.add(rows, program.variables(cost), 1.0)
+        program.add(rows, program.variables(DOUBTFUL_PRESSURE * cost, 0.0, margins), 1.0)
 
     def _ends(self) -> None:
         """The last day could be repeated, and the week ends with what it should."""
         problem, stores = self._problem, self._problem.model.stores
-        day_before = int(np.abs(self._edges[1:] - (self._edges[-1] - 24 * HOUR)).argmin())
+        day_before = self._period[self._day_before - 1]
         zones = problem.model.network.zones
         rows = self._at_least(np.zeros(zones), stores.band_usable[:zones])[stores.zone_of]
         shares = stores.usable / stores.band_usable[stores.zone_of]
         self._program.add(rows, self._fills[[-1, day_before]], np.array((shares, -shares)))
         if problem.week_end is not None:
             size = stores.usable.sum(keepdims=True)
-            row = self._at_least(problem.now.week_volume / size, size)
+            row = self._at_least(problem.week_volume / size, size)
             self._program.add(row, self._fills[self._period[problem.week_end - 1]], stores.usable / size)
 
     def _at_least(self, shares: Floats, sizes: Floats) -> Ints:

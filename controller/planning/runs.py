@@ -11,10 +11,14 @@ import numpy as np
 
 from controller.arrays import Bools, Floats, Ints
 from controller.planning.model import FIRST_FILL, Group, spread
-from controller.planning.problem import FINE_SLOT, HOUR, Problem
+from controller.planning.problem import DOUBTFUL_PRESSURE, FINE_SLOT, HOUR, Problem
 from controller.planning.relaxed import END_SHORT, Relaxed
 
-START = 360.0  # seconds: a start counts as much as running that pump for so long at the mean price
+START = float(
+    __import__("os").environ.get("START", 240)
+)  # seconds: a start counts as much as running that pump for so long at the mean price
+_OFTEN = 1.5  # recent starts, at which the next costs twice as much
+_P = 3
 _PATHS = 100
 _PARTS = np.array([1.0, 2 / 3, 1 / 3])  # of a long slot, for which a new option may hold
 _CELLS = 60  # into which the range of a zone is cut
@@ -77,11 +81,11 @@ class Runs:
         cost = np.einsum("ko,kcof->kcf", prices[:slots, outputs], table) * seconds
         is_place = outputs >= model.first_pressure
         lack = -table[:, :, is_place]
-        lack[..., 0] += problem.pressure_needed()[:slots, None, outputs[is_place] - model.first_pressure]
+        margins = problem.pressure_margins[:slots, None, outputs[is_place] - model.first_pressure]
+        lack[..., 0] += model.pressures[outputs[is_place] - model.first_pressure] + margins
         # A pressure that holds at any volume needs no looking at.
-        lack = lack[
-            :, :, (lack[..., 0] + np.maximum(lack[..., 1:], 0) @ stores.capacity[own] > 0).any(axis=(0, 1))
-        ]
+        at_risk = (lack[..., 0] + np.maximum(lack[..., 1:], 0) @ stores.capacity[own] > 0).any(axis=(0, 1))
+        lack, self._margins = lack[:, :, at_risk], margins[:, 0, at_risk]
         charges = [
             p.rate * table[:, :, np.isin(outputs, model.first_power + p.links)].sum(axis=2) for p in peaks
         ]
@@ -101,6 +105,7 @@ class Runs:
         change = counts - np.vstack((counts, np.abs(group.counts[now])))[:, None]
         """From each option, and last from what runs now."""
         prices = START * problem.running_cost[group.links] / np.maximum(group.counts.max(axis=0), 1)
+        prices *= 1 + (problem.now.starts[group.links] / _OFTEN) ** _P
         speeds = np.abs(flows - np.vstack((flows, group.flows[now]))[:, None]) / group.flows.max(axis=0)
         self._starts = (np.maximum(change, 0) + 0.1 * speeds * (change == 0)) @ prices
         cycle = np.array([HOUR / (link.max_starts_per_hour or np.inf) / max(link.pumps, 1) for link in links])
@@ -176,8 +181,9 @@ class Runs:
         values = figures[:, :1] + (volumes + after) / 2 @ figures[:, 1:]
         cost = values[..., 0]
         if values.shape[2] > 1 + peaks:
-            lack = np.maximum(values[..., 1 + peaks :], 0).sum(axis=2)
-            cost = cost + lack * (problem.low_pressure * problem.seconds[slot])
+            lack = np.maximum(values[..., 1 + peaks :], 0)
+            lack -= (1 - DOUBTFUL_PRESSURE) * np.minimum(lack, self._margins[slot])
+            cost = cost + lack.sum(axis=2) * (problem.low_pressure * problem.seconds[slot])
         return after, cost, values[..., 1 : 1 + peaks]
 
     def _short_of_the_week(self, volumes: Floats) -> Floats:
@@ -185,7 +191,7 @@ class Runs:
         problem, stores = self._problem, self._problem.model.stores
         foreseen = self._relaxed.volumes[problem.week_end]
         spare = (
-            max(foreseen.sum() - problem.now.week_volume, 0)
+            max(foreseen.sum() - problem.week_volume, 0)
             * stores.usable[self.stores].sum()
             / stores.usable.sum()
         )

@@ -46,6 +46,7 @@ class Stores:
         self.bands: Floats = np.vstack((in_zone, np.eye(self.count)[apart_]))
         """Bands by stores: 1 for the stores that each adds up."""
         self.band_names = [*site.zones, *(self.names[store] for store in apart_)]
+        self.band_shuts: Bools = np.append(np.zeros(network.zones, dtype=bool), self.shuts[apart_])
         self.band_usable: Floats = self.bands @ self.usable
 
     def per_store(self, tank_values: Floats) -> Floats:

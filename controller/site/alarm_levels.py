@@ -13,5 +13,8 @@ def alarm_levels(site: Site, name: str) -> tuple[float, float, float]:
     # No reading passes the floor or the rim, so an alarm that lay there would never sound.
     margin = min(max(tolerance, tank.height / 1000), (tank.max_level - tank.min_level) / 8)
     low = max(tank.min_level, 2 * margin) if given.low is None else max(given.low, margin)
-    high = min(tank.max_level, tank.height - margin) if given.high is None else given.high
+    high = min(tank.max_level, tank.height - margin)
+    if name in site.hydraulics.shut_when_full:  # to be full is its normal state
+        high = min(tank.max_level + 2 * margin, tank.height)
+    high = high if given.high is None else given.high
     return low, high, min(2 * tolerance, (high - low) / 4) if given.deadband is None else given.deadband

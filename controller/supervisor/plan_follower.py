@@ -28,8 +28,9 @@ PLAN_TIME = 120.0  # seconds within which a planner must answer
 _HOUR, _WEEK = 3600.0, 7 * 86400.0
 _WAIT = 60.0  # seconds for which a link keeps its flow, rather than start for the law and stop for the plan
 _AFTER_A_CHANGE, _AFTER_A_DRIFT, _AFTER_A_FAILURE = 20.0, 600.0, 300.0  # from one request to the next
-_DRIFT = 0.03  # of a band's range
-_WEEKS_LOSS = 0.03  # of all storage: the most that a week may end below its start
+_DRIFT, _FAR = 0.015, 0.1  # of a band's range: what counts if it will pass a bound, and what always does
+_WEEKS_LOSS = 0.01  # of all storage: the most that a week may end below its start
+_STARTS_FADE = 4 * _HOUR
 _LEAST_STORAGE = 1800.0  # seconds of its first pump's flow, which a link's zone must hold to be planned with
 
 
@@ -62,6 +63,8 @@ class PlanFollower:
         self._asked_for: tuple[bytes, ...] | None = None
         self._uncovered_since = np.full(network.links, np.inf)
         self._week_end, self._week_volume = -np.inf, 0.0
+        self._starts = np.zeros(network.links)
+        self._counted: tuple[float, Floats] | None = None
         self.state = PlanState(plan=None, problem=None, failed=False, links={})
 
     def inherit(self, old: "PlanFollower") -> None:
@@ -170,12 +173,19 @@ class PlanFollower:
     def _has_drifted(self) -> bool:
         plan, stores = self._plan, self._model.stores
         assert plan is not None
+        if any(self.state.links.get(link) == "full" for link in self._law.stations):
+            return True
         slot = plan.slot(self._now)
         along = (self._now - plan.edges[slot]) / (plan.edges[slot + 1] - plan.edges[slot])
         expected = (1 - along) * plan.volumes[slot] + along * plan.volumes[slot + 1]
-        return some(
-            np.abs(stores.bands @ np.nan_to_num(stores.volumes(self._levels) - expected)) > self._drift
-        )
+        drift = stores.bands @ np.nan_to_num(stores.volumes(self._levels) - expected)
+        if not some(np.abs(drift) > self._drift):
+            return False
+        ahead = plan.volumes[slot + 1 : plan.slot(plan.made_at + _HOUR) + 2]
+        ahead = np.nan_to_num(ahead) @ stores.bands.T + drift
+        low = (drift < -self._drift) & (ahead < self._bounds.floor).any(axis=0)
+        high = (drift > self._drift) & (ahead > self._bounds.ceiling).any(axis=0) & ~stores.band_shuts
+        return some(low | high | (np.abs(drift) > self._drift + _FAR * stores.band_usable))
 
     def _situation(self, decision: Decision) -> Situation:
         law, stores, bounds, now = self._law, self._model.stores, self._bounds, self._now
@@ -188,9 +198,15 @@ class PlanFollower:
             self._week_volume = float(reachable - _WEEKS_LOSS * stores.usable.sum())
         capacity = np.array((decision.stages.low, decision.stages.high)) * ~self._faults.stopped
         least, most = np.where(np.isnan(self._manual), capacity, np.clip(self._manual, *capacity))
-        since = np.full(law.network.links, np.inf)
+        since, counted = np.full(law.network.links, np.inf), np.zeros(law.network.links)
         for link, station in law.stations.items():
-            since[link] = min(pump.since for pump in station.pumps)
+            since[link], counted[link] = (
+                min(p.since for p in station.pumps),
+                sum(p.start_count for p in station.pumps),
+            )
+        then, before = self._counted or (now, counted)
+        self._starts = self._starts * np.exp((then - now) / _STARTS_FADE) + counted - before
+        self._counted = now, counted
         demand, spread = self._demand.ahead(int(HORIZON / _HOUR) + 2)
         return Situation(
             time=now,
@@ -209,4 +225,5 @@ class PlanFollower:
             most=most,
             flows=decision.flows,
             since=since,
+            starts=self._starts,
         )

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from controller.arrays import Bools, Floats, some
-from controller.forecast import Demand, LearntDemand
+from controller.forecast import Demand, LearntDemand, UnusualDemand
 from controller.law.guard import Doubts
 from controller.law.law import NO_EXCEPTIONS, Exceptions, Law
 from controller.site.model import Site
@@ -231,7 +231,7 @@ class Supervisor:
                 trend=self.levels.watch.balance.known_trend(),
                 learning=self.levels.watch.balance.learning,
                 shortages=self._shortages.found,
-                unusual=self.levels.watch.demand.unusual,
+                unusual=self._unusual(),
             ),
             links=LinkStates(
                 modes=modes.modes,
@@ -262,6 +262,13 @@ class Supervisor:
             plan=follower.state if follower else None,
         )
         return self._last
+
+    def _unusual(self) -> dict[int, UnusualDemand]:
+        """Where pipes join zones, a change of plan moves water between them, which is nobody's burst."""
+        found = self.levels.watch.demand.unusual
+        if found and self.follower and self.follower.unmodelled:
+            return {zone: found[zone] for zone in self.follower.unmodelled.unusual_zones() if zone in found}
+        return found
 
     def _out_of_reach(self, readings: Readings, now: float) -> tuple[Bools | None, Bools]:
         """The links whose device is lost, and those whose flow is not known."""

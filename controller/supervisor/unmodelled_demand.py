@@ -43,6 +43,9 @@ class UnmodelledDemand:
             self.demand.close_stretch(stores.volumes(levels), since, clock)
             self._expected = self.demand.ahead(1)[0][0]
 
+    def unusual_zones(self) -> list[int]:
+        return sorted(set(self._model.stores.zone_of[list(self.demand.unusual)].tolist()))
+
     def _look(self, volumes: Floats, flows: Floats) -> None:
         model, stores = self._model, self._model.stores
         if some(flows != self._flows):

@@ -9,7 +9,6 @@ import typer
 
 from controller.errors import UserError
 
-_PASCALS_PER_METRE = 9806.65
 _MOST_HEAD = 1000
 
 
@@ -58,7 +57,7 @@ def _reserve(text: str) -> float:
 
 def _pressures(given: list[str]) -> dict[str, float]:
     from controller.site.hydraulics import MAX_PRESSURES
-    from controller.site.units import parse_quantity
+    from controller.site.units import METRE_OF_WATER, parse_quantity
 
     if len(given) > MAX_PRESSURES:
         raise UserError(f"--pressure: at most {MAX_PRESSURES} may be named")
@@ -73,9 +72,7 @@ def _pressures(given: list[str]) -> dict[str, float]:
             quantity = parse_quantity(head, "length", "pressure")
         except ValueError as error:
             raise UserError(f"--pressure {junction}: {error}") from None
-        heads[junction] = quantity.value / (
-            _PASCALS_PER_METRE if quantity.unit.dimension == "pressure" else 1
-        )
+        heads[junction] = quantity.value / (METRE_OF_WATER if quantity.unit.dimension == "pressure" else 1)
         if not 0 <= heads[junction] <= _MOST_HEAD:
             raise UserError(f'--pressure {junction}: "{head}" must be from 0 to {_MOST_HEAD} m of water')
     return heads

@@ -155,6 +155,10 @@ class Controls:
         else:
             self._engine.set_link(link, en.SETTING, setting)
 
+    def after_restart(self) -> None:
+        """The engine has put every link back to how the model begins."""
+        self._given = dict.fromkeys(self._given, float("nan"))
+
     def follow(self, follower: Callable[[int, float | None], None]) -> None:
         """It is told what each link that we have taken is set to, now and at every change."""
         self._follower = follower

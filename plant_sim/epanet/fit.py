@@ -13,7 +13,9 @@ from controller.site.model import Site
 from plant_sim.epanet.walk import Walk
 
 _MOST_TERMS = 60  # for one set of outputs
-_JOINING = 2.5  # times as much must a term explain that makes a plan choose two links together
+_MOST_JOINED = 12  # ways of running links that fill different zones, as each costs every plan time
+_JOINING = 4.0  # times as much must a term explain that makes a plan choose two links together
+_OF_THE_REST = 0.2  # of what is still unexplained: a term that explains less may only fit chance
 _FOR_EACH_TERM = 20  # moments, without which a condition is too rare to fit
 _MOST_PAIRED = 12  # links, among which pairs are tried
 
@@ -82,9 +84,10 @@ class Fitter:
         """How many times the usual it must explain."""
         if len(term.running) < 2 or self._group(term) == self._together[term.running[0][0]]:
             return 1.0
-        if math.prod(self._stages[link] + 1 for link in self._group(term)) > MAX_COMBINATIONS:
-            return np.inf
-        return 1.0 if len({self._fed[link] for link, _ in term.running}) == 1 else _JOINING
+        ways = math.prod(self._stages[link] + 1 for link in self._group(term))
+        if len({self._fed[link] for link in self._group(term)}) == 1:
+            return 1.0 if ways <= MAX_COMBINATIONS else np.inf
+        return _JOINING if ways <= _MOST_JOINED else np.inf
 
     def fit(
         self, terms: list[Term], outputs: Floats, enough: Floats, given: Floats, weights: Floats | None = None
@@ -101,7 +104,10 @@ class Fitter:
         sizes, chosen = (table**2).sum(axis=0), []
         while terms and len(chosen) < _MOST_TERMS:
             lengths = (free**2).sum(axis=0)
-            explained = ((left.T @ free) ** 2).max(axis=0) / np.where(lengths > 1e-5 * sizes, lengths, np.inf)
+            noise = np.maximum(_OF_THE_REST * left.std(axis=0), 1)[:, None]
+            explained = ((left.T @ free / noise) ** 2).max(axis=0) / np.where(
+                lengths > 1e-5 * sizes, lengths, np.inf
+            )
             merit = np.sqrt(explained / len(roots)) / [self._hurdle(term) for term in terms]
             if merit[best := int(merit.argmax())] < 1:
                 break

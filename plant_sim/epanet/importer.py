@@ -32,15 +32,14 @@ def convert(
     with closing(Engine(network)) as engine:
         named = {_junction(engine, name): head for name, head in (pressures or {}).items()}
         design = _design(engine, named)
-        writer = SiteText(design, reserve)
-        text, effects = writer.text(_seen_from(site, network)), None
+        text, effects = SiteText(design, reserve).text(_seen_from(site, network)), None
         if (
             design.walk
             and len(design.walk.counts) >= _LEAST_MOMENTS
             and len(design.walk.tanks) <= MAX_PLANNED_TANKS
         ):
             effects = Effects(design, design.walk, parse_site(tomllib.loads(text), site), named)
-            text += writer.hydraulics(effects)
+            text = SiteText(design, reserve).text(_seen_from(site, network), effects)
         summary = report(design, effects)
     text = "".join(f"# {line}".rstrip() + "\n" for line in summary.splitlines()) + text
     parse_site(tomllib.loads(text), site)

@@ -50,7 +50,7 @@ class SiteText:
         self._levels, self._meters = count(0, 2), count(max(_FIRST_METER, 2 * tanks), 2)
         self._coils, self._setpoints = count(), count(_FIRST_SETPOINT, 2)
 
-    def text(self, model: str) -> str:
+    def text(self, model: str, effects: Effects | None = None) -> str:
         """`model` is the path of the .inp file, as seen from the site file."""
         design = self._design
         lines = list(self._head())
@@ -74,6 +74,7 @@ class SiteText:
             ]
         for link in design.links:
             lines += self._link(link)
+        lines += self._hydraulics(effects) if effects else []
         return "\n".join([*lines, *self._simulation(model), ""])
 
     def _length(self, tank: int, code: int) -> str:
@@ -178,7 +179,7 @@ class SiteText:
                 yield f"    {coil},  # {name}"
         yield "]"
 
-    def hydraulics(self, effects: Effects) -> str:
+    def _hydraulics(self, effects: Effects) -> list[str]:
         design, ids = self._design, self._engine.node_ids
         lines = [
             "",
@@ -203,7 +204,7 @@ class SiteText:
             for output, values in effects.terms[term].items():
                 keys[output] = _table({name: shown[output](value) for name, value in values.items()})
             lines.append(f"    {_table(keys)},")
-        return "\n".join([*lines, "]", ""])
+        return [*lines, "]"]
 
     def _ids(self, links: tuple[int, ...]) -> str:
         return f"[{', '.join(_quoted(self._engine.link_ids[link]) for link in links)}]"

@@ -16,8 +16,8 @@ from plant_sim.epanet.crossings import Crossing, switch
 from plant_sim.epanet.engine import Engine, SolverError
 from plant_sim.epanet.zones import Layout
 
-_STEP, _DAYS = 300, 14
-_MOST_SOLVES = 8000  # the engine cuts a step short whenever a control acts
+_STEP = 300  # seconds
+_STEPS_FOR_EACH, _LEAST_STEPS, _MOST_STEPS = 700, 1200, 6000  # for each link, and in all
 _SWITCHING = 1 / 8  # the chance in each step that a link is set anew
 _RESTART = 100  # steps, after which each zone is put at a new level
 _INSIDE = 0.02  # of its range: how near a tank may come to a limit, where the engine would shut it
@@ -53,9 +53,8 @@ def walk(
     parts = np.array([np.isin(np.arange(len(engine.link_ids)), each.links) for each in crossings])
     counts, rows = np.zeros(len(crossings), dtype=np.intp), []
     engine.start()
-    for step in range(_MOST_SOLVES):
-        if engine.time >= _DAYS * 86400:
-            break
+    controls.after_restart()
+    for step in range(min(max(_STEPS_FOR_EACH * len(crossings), _LEAST_STEPS), _MOST_STEPS)):
         before = fills = (engine.levels(tanks) - low) / (high - low)
         if step % _RESTART == 0:
             fills = _anew(fills, zone_of, random.uniform(0.1, 0.9, zones)) + random.normal(

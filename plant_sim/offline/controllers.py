@@ -18,6 +18,7 @@ from plant_sim.hydraulics import Setpoints
 from plant_sim.plant.own_targets import own_targets
 from plant_sim.plant.plant import Plant
 
+_AT_ONCE = 1e-3  # seconds
 _EVENTS_KEPT = 15  # of each level, so that chatter cannot crowd out an error
 
 
@@ -60,17 +61,24 @@ class Stillwell(Contender):
             self.events_dropped += 1
 
     def step(self, readings: Readings, now: float) -> Setpoints:
-        plant = self._plant
-        snapshot = self._supervisor.step(readings, now, local_clock(plant.site, plant.start + now, UTC))
+        snapshot = self._decide(readings, now)
+        if snapshot.plan and "waiting" in snapshot.plan.links.values():
+            # The service too has an extra cycle as soon as the plan comes.
+            self._supervisor.delivered(now)
+            snapshot = self._decide(readings, now + _AT_ONCE)
         self._stepped_at = now
+        return Setpoints(snapshot.decision.drive, snapshot.decision.running)
+
+    def _decide(self, readings: Readings, now: float) -> Snapshot:
+        plant, follower = self._plant, self._supervisor.follower
+        snapshot = self._supervisor.step(readings, now, local_clock(plant.site, plant.start + now, UTC))
         self.note(snapshot)
-        if (follower := self._supervisor.follower) and (situation := follower.request(snapshot.decision)):
-            assert self._planner is not None
+        if self._planner and follower and (situation := follower.request(snapshot.decision)):
             try:  # the plant stands still meanwhile, so a run repeats exactly
                 follower.receive(self._planner.plan(situation, plant.prices, plant.start))
             except NoPlanError as error:
                 follower.fail(str(error))
-        return Setpoints(snapshot.decision.drive, snapshot.decision.running)
+        return snapshot
 
     def note(self, snapshot: Snapshot) -> None:
         self._fault_log.note(snapshot)

@@ -92,16 +92,9 @@ def test_a_reservoir_inside_a_zone(tmp_path):
     ("changes", "left"),
     [
         (["[JUNCTIONS]\ntop 70 1\n[PUMPS]\nlift hill top HEAD small"], "lift: no tank on one side"),
-        (["[PUMPS]\nstir main market HEAD small\n[STATUS]\nstir closed"], "stir: both ends are in one zone"),
+        (["[PUMPS]\nstir foot market HEAD small\n[STATUS]\nstir closed"], "stir: both its ends are nearest"),
         (["[RESERVOIRS]\nlake 60\n[PUMPS]\nout foot lake HEAD small"], "out: it fills no tank"),
         ([("500     150       120", "500 150 120 0 CV")], "booster: some consumers have no other supply"),
-        (
-            [
-                (BOOSTER, "first foot mid HEAD small\nbooster mid hill HEAD small\n"),
-                (" foot    12", "mid 12 0\nfoot 12"),
-            ],
-            "booster: in series with a pump",
-        ),
         ([(" small  12  38", " small 12 8")], "booster: it mostly delivers nothing"),
         ([LOW_TANK + "[VALVES]\nfeed main dell 100 PRV 12"], "feed: it regulates pressure"),
         ([LOW_TANK + "[VALVES]\nfeed dell main 100 FCV 5"], "feed: water can run backwards"),
