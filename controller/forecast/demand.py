@@ -22,6 +22,7 @@ _SOONER = 6  # times as fast does the doubt return, as a morning's peak can come
 _SCATTER_HOURS = 168
 _FIRST_SCATTER, _FIRST_SCATTER_HOURS = 0.15, 3  # of the flow, and the hours that this guess is worth
 _SPREAD = 1.6, 0.05  # times the scatter, plus times the flow: covers 49 in 50 days of measured districts
+_DOUBT_OF_A_GIVEN_DAY = 0.2  # of its mean flow
 _HOURS_TO_JUDGE = 24  # compared with the pattern, before any is called unusual
 _REPLAYED = 7 * 24  # hours, from which a restart works out the bias, the scatter and what is unusual
 
@@ -149,12 +150,19 @@ class Demand:
         lean = np.where(recent > 0, last_seen - flow, 0.0)
         return flow + recent * lean, self.spread * (1 - 0.8 * recent**_SOONER)
 
-    def ahead(self, hours: int) -> tuple[Floats, Floats]:
-        """A row for this hour and each after it: the consumption, and how far it may be off."""
+    def ahead(self, hours: int, daily: Floats | None = None) -> tuple[Floats, Floats]:
+        """A row for this hour and each after it: the consumption, and how far it may be off.
+
+        `daily` has a row for each hour of the day. Where it is not NaN, it serves until that hour is learnt.
+        """
         now = self._hour or 0
         learnt = np.array([self._pattern.learnt(now + hour, ahead=hour) for hour in range(hours)])
         bias = np.outer(np.exp(np.arange(hours) * _HOUR / -_BIAS_FADES), self._bias)
         guess, doubt = self._pattern.guessed(now)
+        if daily is not None:
+            given = daily[(now + np.arange(hours)) % 24]
+            guess = np.where(given == given, given, guess)
+            doubt = np.where(given == given, _DOUBT_OF_A_GIVEN_DAY * np.abs(daily).mean(axis=0), doubt)
         seen = learnt == learnt
         return np.where(seen, learnt + bias, guess), np.where(seen, self._usual_spread(), doubt)
 

@@ -18,17 +18,17 @@ _MOST_FIRM_SLOTS = 96
 _SHORTEST_SLOT = 60.0
 _MARGIN, _WIDEST_MARGIN = 0.005, 0.15  # of a band's range
 _MARGIN_TIME = HOUR  # the margin also holds the forecast's spread from now to then, for at most so long
-_WEEK_MARGIN_TIME = 6 * HOUR  # likewise, for the water with which the week must end
 _PATIENCE = (
-    0.003 / HOUR
+    0.001 / HOUR
 )  # of what a price is above the lowest: dear water is bought only when it is surely needed
 
 # For each cubic metre and hour, as a share of what a cubic metre costs. Only their order of size matters.
 _SUNK = {0.1: 200.0, 0.5: 60.0, 1.0: 20.0}  # below each share of the way from the minimum to the floor
-_ABOVE_CEILING, _IN_MARGIN, _HELD_BY_LAW = 300.0, 1.0, 0.3
-_BELOW_AIM, _ABOVE_AIM = 1e-3, 2e-4  # these only choose among plans that cost the same
-_FLAT, _FIRMLY = 0.02, 50  # with prices within this share, little is to be saved, so the aim counts more
-DOUBTFUL_PRESSURE = 0.05  # of the price below, for pressure that only an unusual demand would take away
+_ABOVE_CEILING, _IN_MARGIN, _HELD_BY_LAW = 300.0, 0.25, 0.3
+_BELOW_AIM, _ABOVE_AIM = 2e-4, 1e-4  # these only choose among plans that cost the same
+_FLAT, _FIRMLY = 0.02, 250  # with prices within this share, little is to be saved, so the aim counts more
+DOUBTFUL_PRESSURE = 0.15  # of the price below, for pressure that only an unusual demand would take away
+_MOST_STATIONS = 3  # a larger site does not make a start any dearer
 _LOW_PRESSURE = 2.0  # for each metre and hour, as a share of what all pumps cost in an hour
 
 
@@ -81,14 +81,17 @@ class Problem:
         self.low[0] = 1
         for group in model.groups:
             self._bound(group)
-        lead = min(now.week_end - now.time, _WEEK_MARGIN_TIME)
-        self.week_volume = min(
-            now.week_volume + lead * float(self.doubt.mean(axis=0).sum()),
-            float(now.ceiling[: model.network.zones].sum()),
-        )
         week = int(np.searchsorted(self.edges, now.week_end - now.time + 1e-3, side="right")) - 1
         self.week_end = week if 0 < week < len(self.seconds) else None
         """The edge at which the stores must hold the `week_volume`."""
+        if (
+            self.week_end
+        ):  # what is missing then cannot be made up, so the hours before count on a high demand
+            later = slice(int(np.searchsorted(self.edges, _FINE_UNTIL)), self.week_end)
+            floor, ceiling = (each[: model.network.zones].sum() for each in (now.floor, now.ceiling))
+            self.demand[later] += (
+                self.doubt[later] * np.clip((now.week_volume - floor) / (ceiling - floor), 0, 1) ** 2
+            )
 
     def _read_prices(self, prices: Prices, start: float) -> None:
         site = self.model.network.site
@@ -113,8 +116,8 @@ class Problem:
             usual[peak.links] += peak.rate * watts[peak.links] / HORIZON
         if not usual.any():  # nothing costs anything, but the levels and the starts still count
             dearest = usual = self.model.priced / HOUR
-        self.running_cost: Floats = np.maximum(usual, usual[usual > 0].mean())
-        """Of each link at full flow, for each second; at least the mean, since it prices the starts."""
+        self.running_cost = float(min(usual.sum(), _MOST_STATIONS * usual.max()))
+        """Of the site at full flow, for a second. It prices every start, since small pumps wear too."""
         self.dear_water = float((dearest / network.max_flow).sum())
         """No cubic metre costs more, whatever pumps it passes."""
         self.usual_water = float((usual / network.max_flow)[usual > 0].mean())

@@ -202,7 +202,7 @@ class Relaxation:
         self._program.add(rows, self._fills[[-1, day_before]], np.array((shares, -shares)))
         if problem.week_end is not None:
             size = stores.usable.sum(keepdims=True)
-            row = self._at_least(problem.week_volume / size, size)
+            row = self._at_least(problem.now.week_volume / size, size)
             self._program.add(row, self._fills[self._period[problem.week_end - 1]], stores.usable / size)
 
     def _at_least(self, shares: Floats, sizes: Floats) -> Ints:

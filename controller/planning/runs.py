@@ -14,11 +14,8 @@ from controller.planning.model import FIRST_FILL, Group, spread
 from controller.planning.problem import DOUBTFUL_PRESSURE, FINE_SLOT, HOUR, Problem
 from controller.planning.relaxed import END_SHORT, Relaxed
 
-START = float(
-    __import__("os").environ.get("START", 240)
-)  # seconds: a start counts as much as running that pump for so long at the mean price
+_START = 240.0  # seconds of running, at the mean price, that the start of a whole station counts as
 _OFTEN = 1.5  # recent starts, at which the next costs twice as much
-_P = 3
 _PATHS = 100
 _PARTS = np.array([1.0, 2 / 3, 1 / 3])  # of a long slot, for which a new option may hold
 _CELLS = 60  # into which the range of a zone is cut
@@ -104,8 +101,8 @@ class Runs:
         now = np.abs(group.flows - problem.now.flows[group.links]).sum(axis=1).argmin()
         change = counts - np.vstack((counts, np.abs(group.counts[now])))[:, None]
         """From each option, and last from what runs now."""
-        prices = START * problem.running_cost[group.links] / np.maximum(group.counts.max(axis=0), 1)
-        prices *= 1 + (problem.now.starts[group.links] / _OFTEN) ** _P
+        prices = _START * problem.running_cost / np.maximum(group.counts.max(axis=0), 1)
+        prices *= 1 + (problem.now.starts[group.links] / _OFTEN) ** 3
         speeds = np.abs(flows - np.vstack((flows, group.flows[now]))[:, None]) / group.flows.max(axis=0)
         self._starts = (np.maximum(change, 0) + 0.1 * speeds * (change == 0)) @ prices
         cycle = np.array([HOUR / (link.max_starts_per_hour or np.inf) / max(link.pumps, 1) for link in links])
@@ -191,7 +188,7 @@ class Runs:
         problem, stores = self._problem, self._problem.model.stores
         foreseen = self._relaxed.volumes[problem.week_end]
         spare = (
-            max(foreseen.sum() - problem.week_volume, 0)
+            max(foreseen.sum() - problem.now.week_volume, 0)
             * stores.usable[self.stores].sum()
             / stores.usable.sum()
         )

@@ -38,6 +38,10 @@ class Hydraulics(Section):
     """Tanks whose inlet closes by itself when they are full, so that a plan may fill them to the top."""
     pressures: dict[f.Name, f.Elevation] = Field(default_factory=dict)
     """The least pressure head that a plan keeps at each of these places."""
+    demand: dict[str, Annotated[tuple[f.SignedFlow, ...], Field(min_length=24, max_length=24)]] = Field(
+        default_factory=dict
+    )
+    """By tank: what it loses in each hour from 00:00 on, beyond its effects, until that hour has been learnt."""
     effects: tuple[Effect, ...] = ()
 
     def groups(self) -> list[list[str]]:

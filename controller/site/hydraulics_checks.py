@@ -17,6 +17,7 @@ def hydraulics_checks(site: Site) -> Iterator[Check]:
             yield partial(list, [Problem(f"hydraulics.{key}", f"has more than the limit of {most:,}")])
             return
     yield lambda: _known("hydraulics.shut_when_full", "tank", hydraulics.shut_when_full, site.tanks)
+    yield lambda: _known("hydraulics.demand", "tank", hydraulics.demand, site.tanks)
     for number, effect in enumerate(hydraulics.effects):
         yield partial(_effect, site, f"hydraulics.effects[{number}]", effect)
     yield partial(_pressures, site)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.arrays import Bools, Floats, some
-from controller.forecast import Demand
 from controller.law.decision import Decision
 from controller.law.law import Law
 from controller.planning.bounds import Bounds
@@ -49,8 +48,9 @@ class PlanFollower:
         self._bounds = Bounds(model.stores, law)
         self._reserves, self._peaks = Reserves(law, self._bounds), MonthPeaks(law)
         self._brims = Brims(law, self._bounds)
-        self.unmodelled = UnmodelledDemand(model, watch) if network.site.hydraulics.effects else None
-        self._demand: Demand = self.unmodelled.demand if self.unmodelled else watch.demand
+        hydraulics = network.site.hydraulics
+        self.unmodelled = UnmodelledDemand(model, watch) if hydraulics.effects or hydraulics.demand else None
+        self._demand = self.unmodelled or watch.demand
         first = np.array(
             [link.pump_flow * bool(link.pumps or link.min_flow) for link in network.site.links.values()]
         )
@@ -73,7 +73,7 @@ class PlanFollower:
         if self._model.stores.names == old._model.stores.names:
             self._week_end, self._week_volume = old._week_end, old._week_volume
         if self.unmodelled and old.unmodelled:
-            self._demand.recall(old._demand.learnt())
+            self.unmodelled.demand.recall(old.unmodelled.demand.learnt())
 
     def propose(
         self,

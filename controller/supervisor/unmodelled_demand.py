@@ -20,7 +20,14 @@ class UnmodelledDemand:
         self.demand, self._doubt = Demand(consumers), consumers.doubt
         self._flows, self._age = np.full(model.network.links, np.nan), 0.0
         self._frozen = watch.frozen.frozen.copy()
-        self._expected = consumers.mean
+        self._expected, stores, site = consumers.mean, model.stores, model.network.site
+        given = site.hydraulics.demand
+        daily = np.array([given.get(name, [tank.mean_demand] * 24) for name, tank in site.tanks.items()])
+        self._daily = np.array([stores.per_store(hour) for hour in daily.T])
+        self._daily[:, stores.per_store(1.0 * np.isin(list(site.tanks), list(given))) == 0] = np.nan
+
+    def ahead(self, hours: int) -> tuple[Floats, Floats]:
+        return self.demand.ahead(hours, self._daily)
 
     def update(
         self, levels: Floats, flows: Floats, unsure: Bools | None, elapsed: float, clock: float
@@ -41,7 +48,7 @@ class UnmodelledDemand:
                 self.demand.unlearn(store, float(since[store]))
             self._frozen = frozen.copy()
             self.demand.close_stretch(stores.volumes(levels), since, clock)
-            self._expected = self.demand.ahead(1)[0][0]
+            self._expected = self.ahead(1)[0][0]
 
     def unusual_zones(self) -> list[int]:
         return sorted(set(self._model.stores.zone_of[list(self.demand.unusual)].tolist()))

@@ -14,11 +14,12 @@ from plant_sim.epanet.fit import Fitter, Term
 from plant_sim.epanet.walk import Walk
 
 USUAL_PRESSURE = 20.0  # metres; nobody is owed more, unless the user says so
-PRESSURE_SLACK = 1.5  # metres by which a plan may go below that, or below the least of the model's own rules
+PRESSURE_SLACK = 1.0  # metres by which a plan may go below that, or below the least of the model's own rules
 _ENOUGH_FLOW, _ENOUGH_POWER, _ENOUGH_PRESSURE = 0.008, 0.005, 0.08  # two shares, and metres
 _MOST_PATTERNS = 8  # independent ways in which the consumers' demands are taken to vary
 _MOST_PLACES = 40
 _NEAR = 1.0  # metres above its least, within which a pressure is watched
+_SPARE = 0.15  # metres more, since a plan goes by the mean of a few minutes
 _SURE = 98  # per cent of the moments of low pressure at which the fit must not be above the truth
 
 Output = Literal["inflow", "power", "pressure"]
@@ -33,6 +34,7 @@ class Effects:
         self._zone_of = {tank: zone for zone, members in site.zones.items() for tank in members}
         self.terms: dict[Term, dict[Output, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
         self.pressures: dict[str, float] = {}
+        self.demand: dict[str, Floats] = {}
         self.out_of_reach: list[str] = []
         """Places whose named pressure was missed at most moments."""
         self._inflows()
@@ -58,6 +60,7 @@ class Effects:
         patterns = shapes[
             :, : min(np.count_nonzero(sizes > 1e-9 + 1e-3 * sizes.max(initial=0)), _MOST_PATTERNS)
         ]
+        hour = (walk.clock[:, 0] // 3600 % 24).astype(np.intp)
         means = np.array([site.tanks[tank].mean_demand for tank in self._tanks])
         pieces, learnt = self._design.layout.piece_of[walk.tanks], np.zeros(len(beyond))
         for piece in np.unique(pieces):
@@ -68,7 +71,12 @@ class Effects:
             fitted, given = fitter.fit(terms, beyond[:, at], enough, np.hstack((self._ones, patterns)))
             self._keep("inflow", names, {Term(): given[0] + means[at]}, np.full(len(at), -1.0))
             self._keep("inflow", names, fitted, enough / 10)
-            learnt -= (patterns @ given[1:]).sum(axis=1)
+            losses = -patterns @ given[1:]
+            learnt += losses.sum(axis=1)
+            for name, mean, loss in zip(names, means[at], losses.T, strict=True):
+                self.demand[name] = mean + np.bincount(hour, loss, 24) / np.maximum(
+                    np.bincount(hour, None, 24), 1
+                )
         fitter.demand = 1 + learnt / means.sum() if means.sum() else learnt * 0
 
     def _powers(self) -> None:
@@ -112,7 +120,7 @@ class Effects:
         fitted, given = fitter.fit(terms, truth[:, None], enough, self._ones, np.where(low, 1.0, 0.05))
         guess = given[0] + sum(fitter.column(term) * value for term, value in fitted.items())
         over = np.percentile((guess - truth)[low], _SURE)
-        self._keep("pressure", [name], {Term(): given[0] - max(over, 0)} | fitted, np.array([-1.0]))
+        self._keep("pressure", [name], {Term(): given[0] - max(over, 0) - _SPARE} | fitted, np.array([-1.0]))
         self.pressures[name] = need
         if np.median(truth) < need:
             self.out_of_reach.append(name)

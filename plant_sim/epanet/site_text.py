@@ -204,7 +204,15 @@ class SiteText:
             for output, values in effects.terms[term].items():
                 keys[output] = _table({name: shown[output](value) for name, value in values.items()})
             lines.append(f"    {_table(keys)},")
-        return [*lines, "]"]
+        lines += [
+            "]",
+            "",
+            "[hydraulics.demand]  # from 00:00 on; it serves only until the real demand is learnt",
+        ]
+        for tank, flows in effects.demand.items():
+            rows = (", ".join(map(self._flow, row)) for row in flows.reshape(-1, 6))
+            lines += [f"{toml_key(tank)} = [", *(f"    {row}," for row in rows), "]"]
+        return lines
 
     def _ids(self, links: tuple[int, ...]) -> str:
         return f"[{', '.join(_quoted(self._engine.link_ids[link]) for link in links)}]"

@@ -29,6 +29,8 @@ class Walk:
 
     tanks: Ints
     consumers: Ints
+    clock: Floats
+    """Seconds from the model's first midnight."""
     counts: Floats
     """By crossing: how many of its links run."""
     flows: Floats
@@ -52,6 +54,7 @@ def walk(
     owns = np.array([np.isin(np.arange(len(engine.link_ids)), each.pumps) for each in crossings])
     parts = np.array([np.isin(np.arange(len(engine.link_ids)), each.links) for each in crossings])
     counts, rows = np.zeros(len(crossings), dtype=np.intp), []
+    start = engine.call(en.gettimeparam, en.STARTTIME)
     engine.start()
     controls.after_restart()
     for step in range(min(max(_STEPS_FOR_EACH * len(crossings), _LEAST_STEPS), _MOST_STEPS)):
@@ -74,10 +77,18 @@ def walk(
                 outflows = engine.outflows()
                 flows = parts @ engine.all_link_values(en.FLOW) * engine.flow_unit.size
                 power = _shared(owns, flows) @ engine.all_link_values(en.ENERGY) * 1000
-                seen = counts, flows, power, low + fills * (high - low), outflows[tanks], outflows[consumers]
+                seen = (
+                    [engine.time + start],
+                    counts,
+                    flows,
+                    power,
+                    low + fills * (high - low),
+                    outflows[tanks],
+                    outflows[consumers],
+                )
                 rows.append(np.concatenate((*seen, engine.pressures()[consumers])))
             engine.step(_STEP)
-    widths = [*[len(crossings)] * 3, len(tanks), len(tanks), len(consumers), len(consumers)]
+    widths = [1, *[len(crossings)] * 3, len(tanks), len(tanks), len(consumers), len(consumers)]
     table = np.array(rows).reshape(-1, sum(widths))
     return Walk(tanks, consumers, *np.split(table, np.cumsum(widths)[:-1], axis=1))
 
