@@ -17,6 +17,8 @@ ALL = (
     "memory",
     "tuning",
     "networks",
+    "network_costs",
+    "foresight",
     "faults",
     "forecast",
     "soak",

@@ -1,4 +1,4 @@
-"""Two small sites with a day and night tariff and measured demand, beside a plan that knows the future.
+"""Two small sites with measured demand, beside a plan that knows the future; and the time of a large plan.
 
 Usage: python -m benchmarks.foresight [FOLDER]. FOLDER holds data/ and cases/control/.
 """
@@ -10,14 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.networks import DAY, INFLOWS
-from benchmarks.table import row
+from benchmarks.table import best_time, duration, row
 from controller.site.load import parse_site
 from plant_sim.offline.controllers import Stillwell
 from plant_sim.offline.simulate import Trial, simulate
 from tests.support.foresight import least_cost
+from tests.support.planned import DAY_NIGHT, PlannedLoop, pump, tank, town
 from tests.support.samples import DATA
 
-DAYS = 21
+DAYS = 14
 DISTRICTS = {"tower": {"tower": 2}, "zones": {"low": 9, "mid": 6, "high": 3}}
 """For each tank, a district whose peak is within its max_demand."""
 
@@ -45,7 +46,22 @@ class Unplanned(Stillwell):
         self._supervisor.follower = None
 
 
+def large_plan():
+    """A tree of 30 tanks, each filled by a station of two pumps, with a charge on the peak."""
+    table = town(tariff=DAY_NIGHT | {"peak_charge": 8}) | {"tanks": {}, "links": {}, "sim": {}}
+    below = dict.fromkeys(range(31), 1)
+    for n in range(30, 0, -1):
+        below[n // 2] += below[n]
+        table["tanks"][f"t{n}"] = tank(40 * below[n], 10, mean_demand="5 L/s")
+        keys = {"pumps": 2, "min_run": "10 min", "tariff": "grid", "power": f"{6 * below[n]} kW"}
+        table["links"][f"p{n}"] = pump(f"t{n // 2}" if n > 1 else "works", f"t{n}", 12 * below[n], **keys)
+    loop = PlannedLoop(table)
+    seconds = best_time(loop.run, 1)
+    row("A plan for 30 tanks and 60 pumps", duration(seconds), "", "", "20 s", seconds < 20)
+
+
 def main(folder):
+    large_plan()
     if not (folder / "data" / INFLOWS).exists():
         print(f"foresight: skipped, since {folder} does not hold the public data", file=sys.stderr)
         return

@@ -12,6 +12,7 @@ from plant_sim.sweep.rehearsal import Rehearsal
 from plant_sim.sweep.single_faults import single_faults
 
 HOURS = (0, 8, 16)
+PLANNED_HOURS = (7, 20)  # when a plan has the tanks fullest and emptiest
 GROUPS = {
     None: {
         "dead sensor": "sensor_invalid",
@@ -47,11 +48,22 @@ def _try(name, site, groups, hours):
         row(f"{name}: {group}", f"{sum(held)} of {len(held)} without harm", "", "", "all", all(held))
 
 
-def survival(name, hours):
+def with_tariff(site):
+    """Its tanks have no reserve, so that only the planner's own caution keeps water in them."""
+    site["tariffs"] = {"day_night": {"prices": {"07:00": 0.28, "21:00": 0.07}}}
+    for link in site["links"].values():
+        if link.get("kind") == "pump":
+            link |= {"tariff": "day_night", "power": f"{0.6 * float(link['max_flow'].split()[0])} kW"}
+    return site
+
+
+def survival(name, hours, planned=False):
     if name == "c-town" and not C_TOWN.exists():
         print(f"faults: C-Town is skipped, since {C_TOWN} is absent", file=sys.stderr)
         return
     plain = table(name)
+    if planned:
+        name, plain = f"planned {name}", with_tariff(plain)
     for guard, groups in GROUPS.items():
         _try(name, parse_site(equip(copy.deepcopy(plain), guard)), groups, hours)
     if name == "tower":  # its pump's device does not read the level, so it may have only a timer

@@ -14,7 +14,7 @@ from controller.planning.model import FIRST_FILL, Group, spread
 from controller.planning.problem import DOUBTFUL_PRESSURE, FINE_SLOT, HOUR, Problem
 from controller.planning.relaxed import END_SHORT, Relaxed
 
-_START = 240.0  # seconds of running, at the mean price, that the start of a whole station counts as
+_START = 280.0  # seconds of running, at the mean price, that the start of a whole station counts as
 _OFTEN = 1.5  # recent starts, at which the next costs twice as much
 _PATHS = 100
 _PARTS = np.array([1.0, 2 / 3, 1 / 3])  # of a long slot, for which a new option may hold

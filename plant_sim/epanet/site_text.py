@@ -123,6 +123,12 @@ class SiteText:
             inflow = self._flow(1.005 * zone.max_inflow * zone.tanks[tank])
             yield f"max_inflow = {inflow}  # through pipes and links that Stillwell does not drive"
         yield f"level = {_point(f'input:{next(self._levels)}', engine.length_unit.symbol)}"
+        if high / 1000 > (high - low) / 200 and tank not in self._design.shut_when_full:
+            yield from (
+                "",
+                f"[alarms.tanks.{toml_key(engine.node_ids[tank])}]  # its range is narrow for its height",
+            )
+            yield f"high = {self._as_length(float(f'{high - (high - low) / 200:.6g}'))}"
 
     def _curve(self, curve: int, height: float) -> Iterator[str]:
         """A site's curve starts at the floor and always rises; a model's need do neither."""
