@@ -28,9 +28,9 @@ def priced(folder, name, reserve):
     table["tariffs"] = {"day_night": {"prices": {"07:00": 0.28, "21:00": 0.07}}}
     for link in table["links"].values():
         link |= {"tariff": "day_night", "power": f"{0.6 * float(link['max_flow'].split()[0])} kW"}
-    for tank, district in DISTRICTS[name].items():
-        table["tanks"][tank]["reserve"] = reserve
-        truth = table["sim"]["tanks"][tank]
+    for each, district in DISTRICTS[name].items():
+        table["tanks"][each]["reserve"] = reserve
+        truth = table["sim"]["tanks"][each]
         del truth["demand"], truth["pattern"]
         truth["measured"] = {
             "file": str(folder / "data" / INFLOWS),

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.networks import without_prices
 from benchmarks.table import row
 from controller.planning.planner import Planner
 from controller.site.load import parse_site
@@ -42,8 +43,7 @@ CASES = {
 
 
 def with_weekly_tariff(model, folder):
-    lines = model.read_text().split("[END]")[0].splitlines()
-    lines = [line for line in lines if not (line.split()[:1] == ["Pump"] and "Price" in line)]
+    lines = without_prices(model, folder).read_text().split("[END]")[0].splitlines()
     lines += ["[PATTERNS]", *(f"weekly {price}" for price in WEEKLY)]
     lines += ["[ENERGY]", "Global Price 1", "Global Pattern weekly", "[END]"]
     (folder / model.name).write_text("\n".join(lines))

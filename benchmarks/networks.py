@@ -4,6 +4,7 @@ Usage: python -m benchmarks.networks [FOLDER]. docs/epanet.md names the files th
 """
 
 import sys
+import tempfile
 import tomllib
 from pathlib import Path
 
@@ -30,6 +31,13 @@ def imported(model):
 
     site = Path("site.toml")
     return parse_site(tomllib.loads(convert(model, site)[0]), site)
+
+
+def without_prices(model, folder):
+    """A copy, whose import is held at its target and not planned."""
+    lines = model.read_text().splitlines()
+    (folder / model.name).write_text("\n".join(line for line in lines if "Price" not in line))
+    return folder / model.name
 
 
 def c_town(model):
@@ -73,7 +81,8 @@ def main(folder):
     if not (folder / "CTOWN.INP").exists():
         print(f"networks: skipped, since {folder} does not hold the public data", file=sys.stderr)
         return
-    c_town(folder / "CTOWN.INP")
+    with tempfile.TemporaryDirectory() as scratch:
+        c_town(without_prices(folder / "CTOWN.INP", Path(scratch)))
     for model in sorted(path for path in folder.iterdir() if path.suffix.lower() == ".inp"):
         outcome = simulate(Trial(imported(model), DAY))
         fault = outcome.tally.failure or ", ".join(outcome.crossings)

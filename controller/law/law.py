@@ -1,6 +1,6 @@
 """One step of the law, from levels to flows:
 
-    plan, PI or level switches -> capacity -> no circles -> modes -> pump stages -> level limits -> valve openings
+    plan, PI or switches -> capacity -> no circles -> modes -> pump stages -> level limits -> valve openings
 
 Only the level limits and what follows them matter for safety; the steps after them can only reduce a flow.
 """

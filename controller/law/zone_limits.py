@@ -39,7 +39,8 @@ class Surface:
         return float(np.interp(volume, self._volumes, self._heads))
 
     def heads(self, volumes: Floats) -> Floats:
-        return np.interp(volumes, self._volumes, self._heads)
+        heads: Floats = np.interp(volumes, self._volumes, self._heads)
+        return heads
 
     def levels(self, volume: float) -> Floats:
         levels: Floats = np.minimum(np.maximum(self.head(volume) - self._floors, 0), self._heights)

@@ -10,6 +10,7 @@ from controller.site.model import Tank
 
 _CLEAR_OF_THE_TOP = 0.002  # of a band's range
 _LEAST_ROOM = 0.02  # likewise: what a reserve leaves at least, so that there is something to plan with
+_TIME_TO_A_SPILL, _MOST_ROOM = 3600.0, 0.3  # room is left for so long of max_inflow, up to this share
 _SAMPLES = 21
 
 
@@ -60,6 +61,9 @@ class Bounds:
             ends = [network.heads[number], *[network.tails[number]] * (link.kind != "pump")]
             room[ends] = np.maximum(room[ends], link.pump_flow * self.room_per_flow[number])
         self.ceiling[zones] = np.minimum(self.ceiling[zones], self.brim - room[zones])
+        if not site.hydraulics.effects:  # with them, most of max_inflow is the foreseen flow between zones
+            surprise = np.minimum(network.max_inflow * _TIME_TO_A_SPILL, _MOST_ROOM * size[zones])
+            self.ceiling[zones] = np.minimum(self.ceiling[zones], most - surprise)
         self.highest = stores.bands @ ceiling
         """The ceiling without regard to the level limits."""
         self.floor = np.minimum(self.floor, self.ceiling - _LEAST_ROOM * size)

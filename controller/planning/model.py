@@ -18,7 +18,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from controller.arrays import Bools, Floats, Ints
+from controller.arrays import Bools, Floats, Ints, total
 from controller.law.aims import Aims
 from controller.law.network import Network
 from controller.law.staging import staging
@@ -39,7 +39,7 @@ class Group:
     counts: Ints
     """Likewise: how many pumps run; 1 for any other link that runs forwards, and -1 backwards."""
     is_smooth: bool
-    """It is one link that takes any flow, so a weight is a share of its flow, and need not be cut into runs."""
+    """It is one link that takes any flow, so a weight is a share of its flow, and needs no runs."""
 
 
 def _settings(link: Link, has_effects: bool) -> list[tuple[float, int]]:
@@ -61,7 +61,7 @@ def _settings(link: Link, has_effects: bool) -> list[tuple[float, int]]:
 def spread(values: Floats, columns: Ints, size: int) -> Floats:
     """Adds up each row of `values` into `size` columns."""
     places = (np.arange(len(values))[:, None] * size + columns).ravel()
-    return np.bincount(places, values.ravel(), len(values) * size).reshape(len(values), size)
+    return total(places, values.ravel(), len(values) * size).reshape(len(values), size)
 
 
 class Model:
@@ -119,10 +119,12 @@ class Model:
         return groups
 
     def _by_option(self, name: str) -> sparse.csr_array:
-        table = sparse.lil_array((self.options, self.network.links))
-        for group in self.groups:
-            table[np.ix_(group.options, group.links)] = getattr(group, name)
-        return sparse.csr_array(table)
+        blocks = [
+            sparse.csr_array((1, 0)),
+            *(sparse.csr_array(getattr(group, name)) for group in self.groups),
+        ]
+        order = np.argsort(np.concatenate([group.links for group in self.groups]))
+        return sparse.csr_array(sparse.block_diag(blocks, dtype=np.float64))[:, order]
 
     def _own_terms(self) -> list[tuple[int, int, int, float]]:
         site, store_of, terms = self.network.site, self.stores.store_of, []

@@ -16,7 +16,7 @@ from controller.planning.model import Group, Model
 from controller.planning.plan import Plan, Shortfall, Situation
 from controller.planning.prices import Prices
 from controller.planning.problem import HOUR, Problem
-from controller.planning.relaxed import Relaxation, Relaxed
+from controller.planning.relaxed import NoPlanError, Relaxation, Relaxed
 from controller.planning.runs import Runs
 from controller.site.model import Site
 
@@ -35,6 +35,12 @@ class Planner:
 
     def plan(self, now: Situation, prices: Prices, posix: float) -> Plan:
         """`posix` turns the situation's times into POSIX seconds. Raises NoPlanError."""
+        try:
+            return self._plan(now, prices, posix)
+        except np.linalg.LinAlgError:
+            raise NoPlanError("the effects in [hydraulics] give no single level") from None
+
+    def _plan(self, now: Situation, prices: Prices, posix: float) -> Plan:
         model, problem = self._model, Problem(self._model, now, prices, posix)
         relaxation, slots = Relaxation(problem), len(problem.seconds)
         low, high = np.tile(problem.low, (slots, 1)), np.tile(problem.high, (slots, 1))
@@ -55,7 +61,7 @@ class Planner:
         return self._written_out(problem, weights, posix)
 
     def _recalled(self, problem: Problem) -> tuple[Floats, Floats] | None:
-        """The last solution, if it is near enough to make the model linear about it, which saves a program."""
+        """The last solution, if it is near enough to make the model linear about. That saves a program."""
         if self._last is None or not self._model.by_fill.any():
             return None
         old, relaxed = self._last

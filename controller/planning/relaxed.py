@@ -5,17 +5,19 @@ program gives the worth of water in each store at each time, by which runs are t
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.optimize import OptimizeResult, linprog
+from scipy.optimize import linprog
 
 from controller.arrays import Floats, Ints
 from controller.planning.model import FIRST_FILL
 from controller.planning.problem import DOUBTFUL_PRESSURE, HOUR, Problem
 
-_SOLVER_TIME = 60.0  # seconds for each program
+_METHODS: tuple[Any, ...] = "highs-ds", "highs-ipm"  # the second is for when the first gives up
+_SOLVER_TIME = 30.0  # seconds for each program
 _HOURLY, _LATER = 16 * HOUR, 4  # after that time, a period has up to so many hours
 _FINE_PRICES = 8 * HOUR  # up to here, a price that changes within an hour gets its own slot
 _NEARLY_FULL = 0.9
@@ -58,16 +60,16 @@ class _Program:
     def add(self, equations: ArrayLike, variables: ArrayLike, factors: ArrayLike) -> None:
         self._entries.append(np.array(np.broadcast_arrays(equations, variables, factors)).reshape(3, -1))
 
-    def solve(self) -> OptimizeResult:
+    def solve(self) -> Any:
         (cost, low, high), (rows, columns, factors) = np.hstack(self._variables), np.hstack(self._entries)
         sides = np.concatenate(self._sides)
         where = rows.astype(np.int32), columns.astype(np.int32)
         matrix = sparse.csc_array((factors, where), shape=(len(sides), len(cost)))
         if not (np.isfinite(cost).all() and np.isfinite(factors).all() and np.isfinite(sides).all()):
             raise NoPlanError("the planner's figures are not all finite")
-        for method in ("highs-ds", "highs-ipm"):
-            bounds, options = np.column_stack((low, high)), {"time_limit": _SOLVER_TIME}
-            result = linprog(cost, A_eq=matrix, b_eq=sides, bounds=bounds, method=method, options=options)
+        given: dict[str, Any] = {"A_eq": matrix, "b_eq": sides, "bounds": np.column_stack((low, high))}
+        for method in _METHODS:
+            result = linprog(cost, **given, method=method, options={"time_limit": _SOLVER_TIME})
             if result.success:
                 return result
         raise NoPlanError(f"the solver gave up ({result.message})")

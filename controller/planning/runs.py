@@ -46,7 +46,7 @@ class Runs:
         self._rules()
 
     def _linearise(self, weights: Floats, features: Floats) -> None:
-        """Each output that the group bears on, for each slot and option: a column for 1, then each own volume."""
+        """Each output that the group bears on, by slot and option, as a constant and a slope per store."""
         problem, model, stores = self._problem, self._problem.model, self._problem.model.stores
         options, own, slots = self._group.options[self._usable], self.stores, len(weights)
         weights, features = weights.copy(), features.copy()
@@ -122,8 +122,8 @@ class Runs:
     def choose(self) -> tuple[Floats, Floats]:
         """For each firm slot: the weights of the group's options, and its own volumes at the end.
 
-        Were changes allowed only at the edges of the long slots, a short run now would often serve to make the
-        later ones fit. So there a change may also come within the slot.
+        Were changes allowed only at the edges of the long slots, a short run now would often serve to make
+        the later ones fit. So there a change may also come within the slot.
         """
         problem, own, stores = self._problem, self.stores, self._problem.model.stores
         count, peaks = len(self._usable), len(self._charged)

@@ -34,7 +34,7 @@ class Stores:
         self.capacity = self.per_store(self.tank_capacity)
         self.mean_demand = self.per_store(column(tanks_, "mean_demand"))
         shut = np.isin(list(site.tanks), site.hydraulics.shut_when_full)
-        self.shuts: Bools = (self.per_store(1.0 * shut) > 0) & self.has_mates
+        self.shuts: Bools = (self.per_store(shut.astype(np.float64)) > 0) & self.has_mates
         """Those whose mates get their water once they are full."""
         self.top = np.where(self.shuts, self.least + self.usable, np.inf)
         mates = (self.zone_of[:, None] == self.zone_of) * (1 - np.eye(self.count)) * self.usable
@@ -72,7 +72,7 @@ class Stores:
         return volumes - over + over @ self.passes_on
 
     def consumers(self) -> Consumers:
-        """Under names that no zone is likely to have, since what is learnt of them is saved beside the zones'."""
+        """What is learnt of them is saved beside the zones' demand, so they need other names."""
         network, tanks = self._network, self._network.site.tanks.values()
         most = self.per_store(column(tanks, "max_demand"))
         return Consumers(

@@ -31,7 +31,8 @@ class PlannerProcess:
                 self.close()
                 self._process = _start()
             questions, answers = self._process.stdin, self._process.stdout
-            assert questions is not None and answers is not None
+            assert questions is not None
+            assert answers is not None
             pickle.dump((None if site is self._site else site, situation, prices, posix), questions)
             questions.flush()
             self._site = site

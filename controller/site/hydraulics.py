@@ -41,7 +41,7 @@ class Hydraulics(Section):
     demand: dict[str, Annotated[tuple[f.SignedFlow, ...], Field(min_length=24, max_length=24)]] = Field(
         default_factory=dict
     )
-    """By tank: what it loses in each hour from 00:00 on, beyond its effects, until that hour has been learnt."""
+    """By tank: what it loses in each hour from 00:00 on, beyond its effects, until that is learnt."""
     effects: tuple[Effect, ...] = ()
 
     def groups(self) -> list[list[str]]:

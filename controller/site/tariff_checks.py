@@ -21,7 +21,10 @@ def tariff_checks(site: Site) -> Iterator[Check]:
         if link.gives("power"):
             yield partial(_stages, f"links.{name}.power", link)
     if len(site.tanks) > MAX_PLANNED_TANKS and any(link.tariff for link in site.links.values()):
-        limit = f"a site with a tariff on any link may have {MAX_PLANNED_TANKS} tanks; split it, or remove the links' tariffs"
+        limit = (
+            f"a site with a tariff on any link may have {MAX_PLANNED_TANKS} tanks; split it, or "
+            "remove the links' tariffs"
+        )
         yield lambda: [Problem("tanks", f"has {len(site.tanks):,}, but {limit}")]
     if len(site.tariffs) > MAX_TARIFFS:
         yield lambda: [

@@ -110,8 +110,10 @@ class PlanFollower:
         links: dict[int, Standing] = {
             j: "waiting" if waiting[j] else "plan" if flows[j] == flows[j] else "law" for j in self._priced
         }
+        flows, draining = self._brims.drain(flows, volumes)
         flows, cut = self._brims.cut(flows, volumes)
-        if some(cut):
+        if some(cut | draining):
+            links |= dict.fromkeys(np.flatnonzero(draining).tolist(), "drains")
             links |= dict.fromkeys(np.flatnonzero(cut).tolist(), "full")
         if self._reserves.update(measured):
             flows, filling, sparing = self._reserves.overrule(flows, seen, volumes)

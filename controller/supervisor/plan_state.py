@@ -6,11 +6,12 @@ from typing import Literal, TypeAlias
 
 from controller.planning.plan import Plan
 
-Standing: TypeAlias = Literal["plan", "full", "reserve", "spares", "waiting", "law"]
+Standing: TypeAlias = Literal["plan", "full", "drains", "reserve", "spares", "waiting", "law"]
 """Who chooses the flow that is wanted of a link with a tariff. Pump timers and level limits come after.
 
     plan      the plan
     full      it gives less than planned, because the tank that it fills is full sooner than foreseen
+    drains    the tank that it empties is too full, so it runs whatever the price
     reserve   the tank that it fills is below its reserve, so it runs whatever the price
     spares    it gives less than planned, because the tank that it draws on is below its reserve
     waiting   it keeps its flow for the moment that the first plan takes

@@ -6,7 +6,7 @@ effects count too, such as that which a bypass carries while its pump rests.
 
 import numpy as np
 
-from controller.arrays import Bools, Floats, some
+from controller.arrays import Bools, Floats, some, total
 from controller.forecast import Demand
 from controller.planning.model import Model
 from controller.supervisor.zone_watch import ZoneWatch
@@ -20,11 +20,14 @@ class UnmodelledDemand:
         self.demand, self._doubt = Demand(consumers), consumers.doubt
         self._flows, self._age = np.full(model.network.links, np.nan), 0.0
         self._frozen = watch.frozen.frozen.copy()
+        self._at_an_end = np.zeros(model.stores.count)
         self._expected, stores, site = consumers.mean, model.stores, model.network.site
         given = site.hydraulics.demand
         daily = np.array([given.get(name, [tank.mean_demand] * 24) for name, tank in site.tanks.items()])
         self._daily = np.array([stores.per_store(hour) for hour in daily.T])
-        self._daily[:, stores.per_store(1.0 * np.isin(list(site.tanks), list(given))) == 0] = np.nan
+        self._daily[:, stores.per_store(np.array([float(name in given) for name in site.tanks])) == 0] = (
+            np.nan
+        )
 
     def ahead(self, hours: int) -> tuple[Floats, Floats]:
         return self.demand.ahead(hours, self._daily)
@@ -40,7 +43,7 @@ class UnmodelledDemand:
             self._look(stores.volumes(levels), flows)
         guessed = self._at_an_end
         if unsure is not None:
-            guessed = guessed + network.around(1.0 * unsure)[stores.zone_of]
+            guessed = guessed + network.around(unsure.astype(np.float64))[stores.zone_of]
         self.demand.observe(self._net, guessed, elapsed)
         if due:
             frozen, since = self._watch.frozen.frozen, self._watch.balance.since[stores.zone_of]
@@ -62,5 +65,7 @@ class UnmodelledDemand:
         net = model.evaluate(self._weights, features)[0, : stores.count]
         full = known >= np.minimum(stores.top, stores.capacity) - self._doubt
         self._net = net + (np.maximum(net - self._expected, 0) * full * stores.shuts) @ stores.passes_on
-        blind = np.bincount(stores.zone_of, np.isnan(volumes))[stores.zone_of]
+        blind = total(stores.zone_of, np.isnan(volumes).astype(np.float64), model.network.zones)[
+            stores.zone_of
+        ]
         self._at_an_end, self._age = blind + (full | (known <= self._doubt)), 0.0

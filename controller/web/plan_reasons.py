@@ -43,6 +43,8 @@ def reason(snapshot: Snapshot, link: int, prices: Prices) -> str:
             words = f"it waits, because {tail} is below its reserve"
         case "full":
             words = f"it gives less than planned, because {head} is full sooner than foreseen"
+        case "drains":
+            words = f"{tail} is too full, so it is called whatever the price"
         case "waiting":
             words = "it keeps its flow while a plan is being made"
         case "plan" if state.plan:
@@ -94,5 +96,8 @@ def _by_plan(snapshot: Snapshot, plan: Plan, link: int, prices: Prices) -> str:
         and plan.spare[now + later, zone] < flows[:later] @ np.diff(edges)[:later]
     ):
         name, when = snapshot.network.names[zone], _moment(plan, edges[later], prices)
-        return f"it {runs} {until} at {costs(0)}: without it, {name} would be below its reserve before power is cheap at {when}"
+        return (
+            f"it {runs} {until} at {costs(0)}: without it, {name} would be below its reserve before "
+            f"power is cheap at {when}"
+        )
     return f"it {runs} {until} at {costs(0)}: the plan found no cheaper way to keep the levels and pressures"

@@ -1,5 +1,6 @@
 """The plan as the API gives it: SI units, Unix seconds, and null for what is unknown."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,7 @@ class LinkPlan:
 
 @dataclass
 class TankPlan:
-    levels: list[float | None]
+    levels: Sequence[float | None]
     """At each of the plan's `times`."""
 
 

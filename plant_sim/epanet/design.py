@@ -108,10 +108,11 @@ class Design:
         """Tanks with mates that the model's own rules let fill, so that they must have a valve at the top."""
 
     def _gained(self, crossing: Crossing, flows: ArrayLike) -> Floats:
-        """A link with a bypass is rated by what it adds. What the bypass would bring is netted off the demand."""
+        """A link with a bypass is rated by what it adds. The bypass's flow is netted off the demand."""
         flows = np.asarray(flows, dtype=np.float64)
         if idle := self.survey.ordinary[crossing, 0] or self.survey.seen[crossing, 0]:
-            return np.maximum(flows - np.median(idle), 0)
+            gained: Floats = np.maximum(flows - np.median(idle), 0)
+            return gained
         # Between zones that pipes join anyway, what runs back now and then counts as demand like the rest.
         ends = self.layout.piece_of[
             [self.engine.tails[crossing.links[0]], self.engine.heads[crossing.links[0]]]

@@ -1,4 +1,4 @@
-"""What a plan must know of a model's pipes: each tank's inflow, each link's power, and the weakest pressures."""
+"""What a plan must know of a model's pipes: inflows, powers and the weakest pressures."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ Output = Literal["inflow", "power", "pressure"]
 
 class Effects:
     def __init__(self, design: Design, walk: Walk, site: Site, named: Mapping[int, float]) -> None:
-        """`site` is the design as it was written. `named` has the pressure that the user asks at some nodes."""
+        """`site` is the design as it was written. `named` has the pressures that the user asks, by node."""
         self._design, self._walk, self._site = design, walk, site
         self._tanks = [design.engine.node_ids[tank] for tank in walk.tanks]
         self._fitter, self._ones = Fitter(site, walk, self._tanks), np.ones((len(walk.counts), 1))

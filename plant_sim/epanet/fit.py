@@ -101,7 +101,8 @@ class Fitter:
         table = np.array([self.column(term) for term in terms]).reshape(-1, len(roots)).T * roots
         basis = np.linalg.qr(given * roots)[0]
         free, left = (each - basis @ (basis.T @ each) for each in (table, outputs * roots / enough))
-        sizes, chosen = (table**2).sum(axis=0), []
+        sizes = (table**2).sum(axis=0)
+        chosen: list[int] = []
         while terms and len(chosen) < _MOST_TERMS:
             lengths = (free**2).sum(axis=0)
             noise = np.maximum(_OF_THE_REST * left.std(axis=0), 1)[:, None]

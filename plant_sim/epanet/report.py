@@ -107,9 +107,15 @@ def _planning(design: Design, effects: Effects | None) -> Iterator[str]:
         return
     engine, prices = design.engine, {link.price for link in design.links if link.price}
     if any(map(any, prices)):
-        yield "The model's energy prices are taken over, so Stillwell plans the pumping. Remove each link's tariff to hold the target instead."
+        yield (
+            "The model's energy prices are taken over, so Stillwell plans the pumping. Remove each "
+            "link's tariff to hold the target instead."
+        )
     else:
-        yield "The model has no energy prices, so the zones are held at the target. To have the pumping planned, add a tariff, and name it on each link."
+        yield (
+            "The model has no energy prices, so the zones are held at the target. To have the "
+            "pumping planned, add a tariff, and name it on each link."
+        )
     if not all(fits_a_week(engine, price) for price in prices):
         yield "A price pattern does not fit a week, so its first week is repeated."
     if effects is None:
@@ -121,7 +127,10 @@ def _planning(design: Design, effects: Effects | None) -> Iterator[str]:
         )
         yield f"A plan keeps a pressure of {places}."
     if effects.out_of_reach:
-        yield f"The pressure asked at {', '.join(effects.out_of_reach)} is seldom reached, so it may cost much, or be missed."
+        yield (
+            f"The pressure asked at {', '.join(effects.out_of_reach)} is seldom reached, so it may "
+            "cost much, or be missed."
+        )
 
 
 def _notes(design: Design) -> Iterator[str]:
@@ -141,7 +150,10 @@ def _notes(design: Design) -> Iterator[str]:
     if survey.failure:
         yield f"The model fails under its own rules: after {show_time(survey.seconds)}, {survey.failure}."
     if any(len(zone.tanks) > 1 for zone in design.zones):
-        yield "Without a plan, one tank of a zone can run low while the zone holds water. Look at each tank's lowest level."
+        yield (
+            "Without a plan, one tank of a zone can run low while the zone holds water. Look at each "
+            "tank's lowest level."
+        )
     if design.shut_when_full:
         yield (
             f"Under the model's own rules these tanks get full: {_nodes(design, design.shut_when_full)}. "

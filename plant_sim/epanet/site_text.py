@@ -1,7 +1,7 @@
 """Writes a design as a commented site file, in the model's own units."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 
 import numpy as np
@@ -194,7 +194,10 @@ class SiteText:
         lines += ["# Import again when the model changes.", "[hydraulics]"]
         if shut := [ids[tank] for tank in design.shut_when_full]:
             lines.append(f"shut_when_full = [{', '.join(map(_quoted, shut))}]")
-        shown = {"inflow": self._flow, "power": lambda watts: f'"{_number(watts / 1000, 4)} kW"'}
+        shown: dict[str, Callable[[float], str]] = {
+            "inflow": self._flow,
+            "power": lambda watts: f'"{_number(watts / 1000, 4)} kW"',
+        }
         shown["pressure"] = lambda metres: self._as_length(round(metres / self._engine.length_unit.size, 2))
         if effects.pressures:
             lines.append(
@@ -233,17 +236,14 @@ class SiteText:
         yield from ("", "[sim.epanet.links]  # the model's IDs, in the order of the coils")
         for link in self._design.links:
             yield f"{toml_key(link.name)} = {self._ids(link.crossing.links)}"
-        for key, note, given in (
-            (
-                "series",
-                "stations that run along with a link",
-                lambda c: f"[{', '.join(map(self._ids, c.series))}]",
-            ),
-            ("bypasses", "pipes that are open while a link rests", lambda c: self._ids(c.bypasses)),
-        ):
-            if links := [link for link in self._design.links if getattr(link.crossing, key)]:
-                yield from ("", f"[sim.epanet.{key}]  # {note}")
-                yield from (f"{toml_key(link.name)} = {given(link.crossing)}" for link in links)
+        crossings = {toml_key(link.name): link.crossing for link in self._design.links}
+        series = [
+            f"{key} = [{', '.join(map(self._ids, c.series))}]" for key, c in crossings.items() if c.series
+        ]
+        if series:
+            yield from ("", "[sim.epanet.series]  # stations that run along with a link", *series)
+        if bypasses := [f"{key} = {self._ids(c.bypasses)}" for key, c in crossings.items() if c.bypasses]:
+            yield from ("", "[sim.epanet.bypasses]  # pipes that are open while a link rests", *bypasses)
         for zone in self._stored:
             for tank in sorted(zone.tanks, key=engine.node_ids.__getitem__):
                 yield from ("", f"[sim.tanks.{toml_key(engine.node_ids[tank])}]")

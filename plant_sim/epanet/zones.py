@@ -94,7 +94,7 @@ class Layout:
         return is_check
 
     def _split(self, piece: Ints) -> Ints:
-        """New labels, in which each end of a link inside one piece goes with the store that is nearest to it."""
+        """New labels, in which each end of a link inside one piece goes with the store nearest to it."""
         engine, links = self._engine, range(len(self._engine.link_ids))
         movers = self.is_cut & (self.is_pump | [self._controls.closes(link) for link in links])
         inner = movers & (engine.link_types >= en.PUMP) & (piece[engine.tails] == piece[engine.heads])
@@ -108,8 +108,9 @@ class Layout:
         pipes.data = 1 / pipes.data
 
         def nearest(among: Ints) -> Ints:
-            found: Ints = dijkstra(pipes, False, among, return_predecessors=True, min_only=True)[2][:-1]
-            return found
+            return dijkstra(pipes, False, among, return_predecessors=True, min_only=True)[2][:-1].astype(
+                np.intp
+            )
 
         store = nearest(stores)
         tails, heads = store[engine.tails[inner]], store[engine.heads[inner]]

@@ -1,4 +1,4 @@
-"""The least that a week can cost if its demand is known: a linear program that shares no code with the planner."""
+"""The least that a run can cost if its demand is known. It shares no code with the planner."""
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +11,8 @@ STEP = 900
 
 
 def least_cost(site, start, seconds, first, last):
-    """For straight tanks, each its own zone, from the `first` levels to the `last`. Pumps may run any share of
-    a quarter of an hour, and use a tank from its reserve to its very limit."""
+    """For straight tanks, each its own zone, from the `first` levels to the `last`. Pumps may run any share
+    of a quarter of an hour, and use a tank from its reserve to its very limit."""
     tanks, edges = list(site.tanks.values()), np.arange(0, seconds + 1, STEP)
     slots, truth, prices = len(edges) - 1, Demand(site), Prices(site)
     demand = np.array([truth.at(time + STEP / 2) for time in edges[:-1]])

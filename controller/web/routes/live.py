@@ -25,7 +25,7 @@ async def state(request: Request, backend: TheBackend) -> Response:
 
 @router.get("/plan", response_model=PlanView)
 async def plan(request: Request, backend: TheBackend) -> Response:
-    """The prices, the planned pumping and the expected levels, with the reason for what each link does now."""
+    """The prices, the planned pumping and the expected levels, with why each link runs or waits now."""
     snapshot, prices = backend.newest or (latest(backend), backend.service.prices)
     if snapshot.plan is None:
         raise HTTPException(404, "no link of this site has a tariff, so nothing is planned")

@@ -125,7 +125,7 @@ def test_a_pressure_is_kept_by_running_or_by_level():
 def test_each_tank_of_a_zone_keeps_its_own_reserve():
     table = town()
     table["tanks"] = {name: tank(50, 10, mean_demand="5 L/s", zone="town") for name in ("tower", "far")}
-    table["sim"]["tanks"] = dict.fromkeys(table["tanks"], {"initial_level": "3 m"})
+    table["sim"]["tanks"] = {name: {"initial_level": "3 m"} for name in table["tanks"]}
     pipe = [
         {"per_fill": a, "inflow": {a: "-40 L/s", b: "40 L/s"}}
         for a, b in (("tower", "far"), ("far", "tower"))

@@ -167,3 +167,31 @@ def test_what_the_effects_leave_out_is_learnt_and_saved():
     loop.restart()
     loop.run()
     assert loop.asked[-1].demand[:22, 0] == pytest.approx(0.014, abs=0.0005)
+
+
+def basin(level):
+    """Water runs in by itself, and the planned pumps take it away."""
+    table = town(**{"from": "tower", "to": "works"})
+    table["tanks"]["tower"] |= {
+        "max_demand": "0 L/s",
+        "mean_demand": "0 L/s",
+        "max_inflow": "25 L/s",
+        "reserve": "0 %",
+    }
+    table["sim"]["tanks"]["tower"] |= {"initial_level": f"{level} m", "demand": "-8 L/s"}
+    return table
+
+
+def test_a_plan_that_never_pumps_lets_no_basin_spill():
+    loop = lying(basin(3.0), 0)
+    loop.inject("demand", tank="tower", flow="-25 L/s")
+    loop.run_for(5)
+    assert levels(loop).max() < 3.8
+    assert "drains" in standings(loop)
+
+
+def test_a_basin_is_emptied_by_night_and_keeps_room_for_a_storm():
+    loop = PlannedLoop(basin(3.0))
+    assert loop.run_for(7).tanks.levels[0] < 1.2
+    loop.run_for(14)
+    assert 3.0 < levels(loop).max() < 3.7
