@@ -12,6 +12,7 @@ from benchmarks.table import row
 
 DEVICE_FAULTS = ("silent", "late", "reboot", "exception", "short_reply", "wrong_echo", "ignores_writes")
 SENSOR_FAULTS = ("sensor_stuck", "sensor_invalid", "sensor_out_of_range")
+PARTS = 12
 FLAT = 2.0  # MB
 
 
@@ -39,10 +40,13 @@ def abuse(plant, service, site, seconds, chance):
 def main(minutes=20.0):
     site, chance = demo("20 ms"), random.Random(1)
     with running(site) as (plant, service):
-        faults = abuse(plant, service, site, minutes * 15, chance)
-        early = calm_report(plant, service)
-        faults += abuse(plant, service, site, minutes * 45, chance)
-        late = calm_report(plant, service)
+        faults, reports = 0, []
+        for part in range(1, PARTS + 1):
+            faults += abuse(plant, service, site, minutes * 60 / PARTS, chance)
+            reports.append(now := calm_report(plant, service))
+            sizes = f"{now['memory'] / 1e6:.2f} MB resident, {now['heap'] / 1e6:.2f} MB of heap in use"
+            print(f"minute {minutes * part / PARTS:g}: {sizes}, {now['objects']:,} objects", file=sys.stderr)
+    early, late = reports[PARTS // 4 - 1], reports[-1]
     grown = (late["memory"] - early["memory"]) / 1e6
     work = f"soak: {minutes:g} minutes at 20 ms, {faults} faults, {len(service.events('reloaded'))} reloads"
     ours = "; ".join(

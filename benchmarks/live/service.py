@@ -1,6 +1,7 @@
 """`stillwell run` as a child process that also prints what a benchmark needs to know, once a second."""
 
 import asyncio
+import ctypes
 import json
 import os
 import sys
@@ -42,6 +43,18 @@ def running(site):
             yield plant, service
 
 
+def _heap_in_use():
+    """The bytes that glibc has handed out and not got back, as against those that it keeps for later."""
+    mallinfo = ctypes.CDLL(None).mallinfo2
+    mallinfo.restype = _Mallinfo
+    figures = mallinfo().figures
+    return figures[4] + figures[7]
+
+
+class _Mallinfo(ctypes.Structure):
+    _fields_ = (("figures", ctypes.c_size_t * 10),)
+
+
 def _main():
     from controller.cli.main import main
     from controller.service.runner import Service
@@ -58,6 +71,7 @@ def _main():
                 "event": "report", "cycles": service.cycles, "overruns": service.overruns,
                 "cpu": time.process_time(), "memory": process.memory_info().rss, "files": process.num_fds(),
                 "tasks": len(asyncio.all_tasks()), "lateness": lateness, "lengths": lengths,
+                "objects": sys.getallocatedblocks(), "heap": _heap_in_use(),
             }  # fmt: skip
             os.write(1, f"{json.dumps(report)}\n".encode())  # in one piece: the log shares the pipe
             lateness.clear()

@@ -16,6 +16,10 @@ HORIZON = 48 * 3600.0
 Need: TypeAlias = Literal["reserve", "pressure", "top"]
 
 
+class NoPlanError(Exception):
+    """The planner has no answer. Its text says why."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Situation:
     time: float

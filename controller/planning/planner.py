@@ -13,10 +13,10 @@ from scipy.sparse.csgraph import dijkstra
 from controller.arrays import Floats
 from controller.law.network import Network
 from controller.planning.model import Group, Model
-from controller.planning.plan import Plan, Shortfall, Situation
+from controller.planning.plan import NoPlanError, Plan, Shortfall, Situation
 from controller.planning.prices import Prices
 from controller.planning.problem import HOUR, Problem
-from controller.planning.relaxed import NoPlanError, Relaxation, Relaxed
+from controller.planning.relaxed import Relaxation, Relaxed
 from controller.planning.runs import Runs
 from controller.site.model import Site
 

@@ -14,6 +14,7 @@ from scipy.optimize import linprog
 
 from controller.arrays import Floats, Ints
 from controller.planning.model import FIRST_FILL
+from controller.planning.plan import NoPlanError
 from controller.planning.problem import DOUBTFUL_PRESSURE, HOUR, Problem
 
 _METHODS: tuple[Any, ...] = "highs-ds", "highs-ipm"  # the second is for when the first gives up
@@ -22,10 +23,6 @@ _HOURLY, _LATER = 16 * HOUR, 4  # after that time, a period has up to so many ho
 _FINE_PRICES = 8 * HOUR  # up to here, a price that changes within an hour gets its own slot
 _NEARLY_FULL = 0.9
 END_SHORT = 3.0  # the price of each cubic metre that is missing at the end, as a multiple of the dearest
-
-
-class NoPlanError(Exception):
-    """The solver gave no answer."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -79,7 +79,7 @@ class FromSamples:
 
         volumes = np.array([network.volumes(row) for row in levels])
         inflows = np.array([net_inflow(network, row) for row in flows])
-        book("consumption", (inflows - _rise(rows, volumes)) * recorded, recorded)
+        book("consumption", _consumption(rows, inflows, volumes) * recorded, recorded)
         return data
 
     def _running(self, low: Floats, high: Floats, mean: Floats) -> Floats:
@@ -122,10 +122,14 @@ def _starts(fewest: Floats, most: Floats, mean: Floats) -> Floats:
     return starts
 
 
-def _rise(rows: Summary, volumes: Floats) -> Floats:
-    """Of each zone's volume in a second, from the row before to the next; NaN beside a gap."""
+def _consumption(rows: Summary, inflows: Floats, volumes: Floats) -> Floats:
+    """Of each zone in a second, from the middle of the row before to that of the next; NaN beside a gap.
+
+    The inflow is taken over just that time too, or each start and stop of a pump would look like demand.
+    """
     middles, joined = rows.times + rows.widths / 2, rows.times[1:] <= rows.reach[:-1]
-    rise = np.full(volumes.shape, np.nan)
+    used, brought = np.full(volumes.shape, np.nan), inflows * rows.widths[:, None]
     across = np.where(joined[1:] & joined[:-1], middles[2:] - middles[:-2], np.nan)
-    rise[1:-1] = (volumes[2:] - volumes[:-2]) / across[:, None]
-    return rise
+    between = brought[1:-1] + (brought[:-2] + brought[2:]) / 2
+    used[1:-1] = (between - (volumes[2:] - volumes[:-2])) / across[:, None]
+    return used

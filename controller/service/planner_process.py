@@ -10,7 +10,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from controller.planning.plan import Plan, Situation
+from controller.planning.plan import NoPlanError, Plan, Situation
 from controller.planning.prices import Prices
 from controller.site.model import Site
 
@@ -71,7 +71,6 @@ def _serve() -> None:
     with suppress(PermissionError):  # the systemd unit forbids it
         os.nice(_NICENESS)
     from controller.planning.planner import Planner
-    from controller.planning.relaxed import NoPlanError
 
     planner = None
     with suppress(EOFError, BrokenPipeError):

@@ -70,7 +70,7 @@ def _remedy(model: type[BaseModel], key: str) -> str:
 class Section(BaseModel):
     """One TOML table. Its keys are taken in any letter case."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
     @model_validator(mode="before")
     @classmethod

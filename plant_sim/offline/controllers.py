@@ -9,8 +9,7 @@ from controller.arrays import Bools, Floats
 from controller.law.network import Network
 from controller.law.tuning import tune
 from controller.modbus.timing import slowest_rounds
-from controller.planning.planner import Planner
-from controller.planning.relaxed import NoPlanError
+from controller.planning.plan import NoPlanError
 from controller.service.fault_log import Event, FaultLog
 from controller.service.local_clock import local_clock
 from controller.supervisor import Readings, Snapshot, State, Supervisor, capture, restore
@@ -52,7 +51,11 @@ class Stillwell(Contender):
         self._supervisor = Supervisor(plant.site, slowest_rounds(plant.site), plant.time)
         self._fault_log = FaultLog(self._keep)
         self._stepped_at = plant.time
-        self._planner = Planner(plant.site) if self._supervisor.follower else None
+        self._planner = None
+        if self._supervisor.follower:
+            from controller.planning.planner import Planner  # the solver takes a while to load
+
+            self._planner = Planner(plant.site)
 
     def _keep(self, event: Event) -> None:
         if sum(kept.level == event.level for _, kept in self.events) < _EVENTS_KEPT:

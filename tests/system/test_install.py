@@ -36,12 +36,19 @@ def test_make_demo_says_that_it_is_installing_before_it_does(tmp_path):
     assert steps[install - 1].startswith('echo "Installing')
 
 
+@pytest.fixture(scope="module")
+def scripts(tmp_path_factory):
+    """Of one environment for both origins, so that the libraries are installed only once."""
+    venv.create(folder := tmp_path_factory.mktemp("env"))
+    return folder / "bin"
+
+
 @pytest.mark.parametrize("origin", [wheel, repository])
-def test_an_installed_copy_runs_the_demo(origin, tmp_path):
-    requirement, scripts = origin(tmp_path), tmp_path / "env" / "bin"
-    venv.create(scripts.parent)
-    pip = [sys.executable, "-m", "pip", "--python", scripts / "python", "install", "--no-compile"]
-    call(*pip, "--constraint", ROOT / "constraints.txt", requirement, cwd=tmp_path)
+def test_an_installed_copy_runs_the_demo(origin, scripts, tmp_path):
+    requirement, pip = origin(tmp_path), [sys.executable, "-m", "pip", "--python", scripts / "python"]
+    call(*pip, "uninstall", "--yes", "stillwell", cwd=tmp_path)
+    assert not (scripts / "stillwell-sim").exists()
+    call(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", requirement, cwd=tmp_path)
     shown = call(scripts / "stillwell-sim", "demo", "--duration", "3s", cwd=tmp_path)
     assert "central" in shown
     assert "http://127.0.0.1:" in shown

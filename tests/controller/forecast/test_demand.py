@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from controller.forecast import HOURS_KEPT, LearntDemand
+from controller.forecast import HOURS_KEPT, Consumers, LearntDemand
 from tests.controller.forecast.feeding import HOUR, Feed
 
 DAY = 0.01 * (1 + 0.6 * np.sin(np.arange(24) * np.pi / 12))
@@ -47,7 +47,7 @@ def test_what_is_recalled_foretells_what_the_first_would_and_goes_by_name():
     first = Feed(zones=2)
     first.hours(np.tile(WEEK, 2)[:, None] * np.random.default_rng(0).normal([1, 2], 0.1, (336, 2)))
     learnt, second = first.demand.learnt(), Feed(zones=2)
-    second.demand = type(first.demand)(second.network)
+    second.demand = type(first.demand)(Consumers.of(second.network))
     second.demand.recall(LearntDemand(zones=["t1", "gone", "t0"], hourly=learnt.hourly[[1, 1, 0]]))
     second.hour = first.hour
     second.demand.close_stretch(np.zeros(2), np.zeros(2), first.hour * HOUR)

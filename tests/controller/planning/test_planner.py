@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.planning.relaxed import NoPlanError
+from controller.planning.plan import NoPlanError
 from plant_sim.offline.simulate import Trial, simulate
 from tests.support import sites
 from tests.support.foresight import least_cost
@@ -39,7 +39,8 @@ def test_a_plan_looks_two_days_ahead_and_its_water_adds_up():
     gains = np.column_stack((well - booster - 0.010, booster - 0.003)) * np.diff(plan.edges)[:, None]
     assert np.diff(plan.volumes, axis=0) == pytest.approx(gains, abs=1e-6)
     assert plan.levels == pytest.approx(plan.volumes / (100, 40))
-    assert 1.45 < plan.levels.min() < plan.levels.max() < 4.5
+    firm = plan.levels[plan.edges <= plan.firm_until]  # later hours are only means over several
+    assert 1.5 < firm.min() < firm.max() < 4.5
     assert plan.shortfalls == ()
 
 
@@ -132,7 +133,7 @@ def test_each_tank_of_a_zone_keeps_its_own_reserve():
     ]
     plan = first_plan(table | {"hydraulics": {"effects": pipe}})
     assert 1.45 < plan.levels[:, 1].min() < plan.levels[:, 0].mean()
-    assert plan.levels[:, 0].max() < 4.55
+    assert plan.levels[plan.edges <= plan.firm_until].max() < 4.5
     gained = (plan.flows[:, 0] - 0.010) @ np.diff(plan.edges)
     assert plan.volumes[-1].sum() - plan.volumes[0].sum() == pytest.approx(gained)
 

@@ -89,7 +89,7 @@ def test_a_link_shows_its_pumps_its_override_and_its_fallback(api):
 
 def test_metrics_keep_an_estimate_under_its_own_names(api):
     api.service.step(**estimated() | switches(low=np.nan) | TRIPPED, overrides={0: 90.0})
-    assert metrics(api, "tank_level_m", "tank_estimate", "tank_switch", "pump_", "link_override") == {
+    assert metrics(api, "tank_level_m", "tank_estimate", "tank_switch", "pump_fault", "link_override") == {
         ("tank_level_meters", ODD): 1,
         ("tank_estimate_meters", "north"): 1,
         ("tank_estimate_low_meters", "north"): 0.8,
@@ -101,7 +101,7 @@ def test_metrics_keep_an_estimate_under_its_own_names(api):
         ("pump_fault", "supply", ODD): 1,
     }
     api.service.step(**TRIPPED, lost={"plc": "no reply"})
-    assert metrics(api, "pump_") == {}
+    assert metrics(api, "pump_fault") == {}
 
 
 def test_the_history_keeps_an_estimate_apart_from_the_level(api, tmp_path):
@@ -171,7 +171,8 @@ def test_bad_overrides_and_resets_are_refused_with_their_cause(api):
         assert (answer.status_code, words in answer.json()["detail"]) == (status, True), answer.text
     del api.headers["Authorization"]
     assert post(api, "reset-pump", link="supply", pump="P1").status_code == 401
-    assert api.service.commands == get(api, "events", kind="command") == []
+    assert api.service.commands == []
+    assert {event["action"] for event in get(api, "events", kind="command")} == {"refused"}
 
 
 @pytest.mark.parametrize("restart", [False, True])

@@ -100,7 +100,7 @@ def test_hundreds_of_tanks_are_searched_panned_and_zoomed(visit, serve):
     expect(tank).to_be_in_viewport(ratio=1)
     assert_readable(page)
     page.keyboard.press("Enter")
-    expect(page.locator("#diagram .current")).to_have_attribute("aria-label", "link p137")
+    expect(page.locator("#diagram .box.current")).to_have_attribute("aria-label", "link p137")
 
     def middle():
         box = tank.bounding_box()
@@ -128,7 +128,7 @@ def test_hundreds_of_tanks_are_searched_panned_and_zoomed(visit, serve):
     assert middle() == pytest.approx((x, y, 1.5 * width), abs=2)
 
     view.press("0")
-    expect(page.locator("#diagram .node").last).to_be_in_viewport(ratio=1)
+    expect(page.locator("#diagram .node").last).to_be_in_viewport(ratio=0.9999)  # it is a float32
     expect(page.get_by_role("button", name="Zoom out")).to_be_disabled()
 
 

@@ -19,6 +19,8 @@ def plant_behind(client, table, flow):
 
     def show(cycles):
         service.site, service._supervisor, service.latest = rig.site, rig.supervisor, rig.run(cycles)
+        for take in service.on_cycle:
+            take(service.latest)
 
     rig.show = show
     show(1)

@@ -55,7 +55,7 @@ def test_an_export_follows_the_sites_clocks_when_they_change(serve, tmp_path, mo
     service = StandIn(tmp_path)
     with running(tmp_path) as history:
         for moment in (at - 1800, at, at + 1800):
-            history.add(Layout(service.site).sample(service.step(), moment))
+            history.add(Layout(service.site).sample(service.step(), moment, service.prices))
             history.record([Event("command", "stop", "", "Stopped all links", time=moment)])
     api = serve(calendar={"time_zone": "Europe/Berlin"})
 
