@@ -16,6 +16,7 @@ from controller.supervisor import Shortage, Snapshot
 
 NOTICE = 4 * 3600.0
 """A shortage with less time than this to the minimum always has an alarm of its own."""
+_PEAK_SLACK = 0.1  # a demand that is worked out from the levels and the pumps' ratings is no better than this
 
 
 class Consequences:
@@ -51,7 +52,8 @@ def is_mere_peak(snapshot: Snapshot, shortage: Shortage) -> bool:
         return False
     supply = network.net_inflow(flows)[zones].sum()
     doubt = np.abs(flows * network.flow_tolerance)[np.isin(network.heads, zones)].sum()
-    is_stated = supply + shortage.missing <= network.max_demand[zones].sum() + doubt
+    stated = network.max_demand[zones].sum()
+    is_stated = supply + shortage.missing <= stated + max(doubt, _PEAK_SLACK * stated)
     return bool(is_stated and 0 < network.mean_demand[zones].sum() <= supply)
 
 
