@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from controller.arrays import Floats
+from controller.arrays import Bools, Floats
+from controller.law.aims import Aims
 from controller.law.law import Law
+from controller.law.network import Network
 from controller.planning.stores import Stores
 from controller.site.alarm_levels import alarm_levels
 from controller.site.model import Tank
@@ -21,6 +23,12 @@ def reserve_level(tank: Tank) -> float:
     levels, volumes = np.array(tank.curve).T
     least, most = np.interp([tank.min_level, tank.max_level], levels, volumes)
     return float(np.interp(least + tank.reserve * (most - least), volumes, levels))
+
+
+def planned_zones(network: Network) -> Bools:
+    """Those that a link with a tariff is there for, and whose level a plan therefore swings."""
+    priced = [link.tariff is not None for link in network.site.links.values()]
+    return np.isin(np.arange(network.zones), Aims(network).served[priced] if any(priced) else [])
 
 
 class Bounds:

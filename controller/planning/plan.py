@@ -90,7 +90,7 @@ class Plan:
     spare: Floats
     """Edges by zones: the volume above the floor."""
     levels: Floats
-    """Edges by tanks; NaN for a tank whose level was not known."""
+    """Edges by tanks; NaN where it cannot be foreseen."""
     shortfalls: tuple[Shortfall, ...] = ()
 
     @property

@@ -107,6 +107,11 @@ class Planner:
         shortfalls = tuple(self._shortfalls(problem, volumes, outputs[:, model.first_pressure :]))
         spare = (volumes @ model.stores.bands.T - now.floor)[:, : model.network.zones]
         volumes[:, np.isnan(now.volumes)] = np.nan
+        levels = model.stores.levels(volumes)
+        # Mean flows do not tell when a tank shuts, and so what its mates get.
+        levels[
+            problem.firm + 1 :, np.isin(model.network.zone_of, model.stores.zone_of[model.stores.shuts])
+        ] = np.nan
         return Plan(
             edges=now.time + problem.edges,
             posix=posix,
@@ -119,7 +124,7 @@ class Planner:
             cost=power * problem.price * problem.seconds[:, None],
             volumes=volumes,
             spare=spare,
-            levels=model.stores.levels(volumes),
+            levels=levels,
             shortfalls=shortfalls,
         )
 

@@ -9,7 +9,7 @@ from controller.planning.prices import Prices
 from controller.supervisor import Snapshot, cause
 
 _DAY = 86400.0
-_CHEAP = 0.25  # of the way from the day's lowest price to its highest
+_CHEAP = 0.1  # of the way from the day's lowest price to its highest
 
 
 def _moment(plan: Plan, time: float, prices: Prices) -> str:
@@ -86,10 +86,10 @@ def _by_plan(snapshot: Snapshot, plan: Plan, link: int, prices: Prices) -> str:
         if len(changes) and price[changes[0]] < price[0]:
             return f"it {waits} {until}, when power costs {costs(changes[0])} instead of {price[0]:.4g}"
         return f"it {waits} {until}: the plan needs no water from it before then"
-    if not np.ptp(today):
+    if not np.ptp(today) or not plan.power[now, link]:
         return f"it {runs} {until}, to meet the demand"
     if cheap[0]:
-        return f"it {runs} {until}, while power is cheap at {costs(0)}"
+        return f"it {runs} {until}; power is cheap now, at {costs(0)}"
     zone, later = snapshot.network.heads[link], int(cheap.argmax())
     if (
         zone < snapshot.network.zones

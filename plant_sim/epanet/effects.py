@@ -14,7 +14,7 @@ from plant_sim.epanet.fit import Fitter, Term
 from plant_sim.epanet.walk import Walk
 
 USUAL_PRESSURE = 20.0  # metres; nobody is owed more, unless the user says so
-PRESSURE_SLACK = 1.0  # metres by which a plan may go below that, or below the least of the model's own rules
+PRESSURE_SLACK = 1.25  # metres by which a plan may go below that, or below the least of the model's own rules
 _ENOUGH_FLOW, _ENOUGH_POWER, _ENOUGH_PRESSURE = 0.008, 0.005, 0.08  # two shares, and metres
 _MOST_PATTERNS = 8  # independent ways in which the consumers' demands are taken to vary
 _MOST_PLACES = 40

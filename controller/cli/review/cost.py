@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from controller.planning.bounds import reserve_level
 from controller.planning.prices import site_zone
 from controller.site.errors import Problem
 from controller.site.model import Site
@@ -27,6 +28,15 @@ def warnings(site: Site, files: dict[str, PriceFile]) -> Iterator[Problem]:
         remedy = 'name the zone, such as "Europe/Berlin"'
         message = f"is missing, so tariffs follow the machine's clock, and UTC offline; {remedy}"
         yield Problem("calendar.time_zone", message)
+    filled = {link.head for link in site.links.values() if link.tariff}
+    for tanks in site.zones.values():
+        for name in tanks if filled.intersection(tanks) else ():
+            if site.tanks[name].max_demand and not site.tanks[name].gives("reserve"):
+                remedy = 'give the share to keep for fires and outages, such as "30 %"'
+                yield Problem(
+                    f"tanks.{name}.reserve",
+                    f"is missing, so a plan may run the tank down to its minimum; {remedy}",
+                )
     for name, tariff in site.tariffs.items():
         if name not in used:
             yield Problem(
@@ -110,9 +120,10 @@ def reserve_rows(site: Site) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = [("tank", "reserve", "volume", "up to the level")]
     for name, tank in site.tanks.items():
         if tank.reserve:
-            levels, volumes = np.array(tank.curve).T
-            least, most = np.interp([tank.min_level, tank.max_level], levels, volumes)
-            kept = tank.reserve * (most - least)
-            level = site.units.length.show(float(np.interp(least + kept, volumes, levels)))
+            top, (levels, volumes) = reserve_level(tank), np.array(tank.curve).T
+            kept, level = (
+                np.ptp(np.interp([tank.min_level, top], levels, volumes)),
+                site.units.length.show(top),
+            )
             rows.append((name, PERCENT.show(tank.reserve), site.units.volume.show(kept), level))
     return rows

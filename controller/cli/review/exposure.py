@@ -12,6 +12,7 @@ from controller.cli.review.time_left import Stores, TimeLeft
 from controller.law.capacity import Transport, balanced_levels
 from controller.law.network import Network
 from controller.law.valves import Valves
+from controller.planning.bounds import planned_zones, reserve_level
 from controller.site.errors import Problem
 from controller.site.operations import DAY
 from controller.site.units import show_count, show_time
@@ -42,14 +43,18 @@ def exposures(network: Network, valves: Valves) -> Iterator[Problem]:
     least, most = network.held_volumes
     start = np.clip(start, least, most)
     insists = network.per_zone(np.array([float(bool(t.target)) for t in network.site.tanks.values()])) > 0
-    water = Stores(shared=start - least, last=np.maximum(least - _first_empty(network), 0), insists=insists)
-    room = Stores(shared=most - start, last=network.capacity - most, insists=insists)
+    planned = planned_zones(network)
+    reserves = network.volumes(np.array([reserve_level(tank) for tank in network.site.tanks.values()]))
+    lowest, highest = np.where(planned, np.clip(reserves, least, most), start), np.where(planned, most, start)
+    water = Stores(shared=lowest - least, last=np.maximum(least - _first_empty(network), 0), insists=insists)
+    room = Stores(shared=most - highest, last=network.capacity - most, insists=insists)
     unfollowed: dict[str, None] = {}
     found: list[Exposure] = []
     for mirrored, stores in ((False, water), (True, room)):
         threats = _threats(task, mirrored, stores, faults, unfollowed)
         found += [
-            _exposure(network, zone, mirrored, list(threats[zone].values())) for zone in sorted(threats)
+            _exposure(network, zone, mirrored, planned[zone], list(threats[zone].values()))
+            for zone in sorted(threats)
         ]
     yield from sorted(found, key=lambda exposure: round(exposure.faults[0].time))
     if unfollowed:
@@ -94,14 +99,15 @@ def _threats(
     return threats
 
 
-def _exposure(network: Network, zone: int, spills: bool, threats: list[Threat]) -> Exposure:
+def _exposure(network: Network, zone: int, spills: bool, planned: bool, threats: list[Threat]) -> Exposure:
     worst = sorted(threats, key=lambda threat: round(threat.time))[:_MOST_FAULTS]
     tanks = tanks_of(network, [zone])
     what = "it" if len(tanks) == 1 else f"its zone {network.names[zone]}"
+    start = "its target" if not planned else "its maximum" if spills else "its reserve"
     if spills:
-        harm = f"one fault would make {what} spill (from its target, at max_inflow"
+        harm = f"one fault would make {what} spill (from {start}, at max_inflow"
     else:
-        harm = f"one fault would leave {what} dry (from its target, at mean demand"
+        harm = f"one fault would leave {what} dry (from {start}, at mean demand"
     lines = [f"{harm}; stillwell-sim faults simulates each):"]
     lines += [f"in {show_time(threat.time)} if {threat.fault}; {threat.remedy}" for threat in worst]
     if more := len(threats) - len(worst):

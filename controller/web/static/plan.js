@@ -85,4 +85,5 @@ export function showPlan(arrived) {
   if (arrived || plan?.revision !== live.site.revision) draw();
 }
 
+addEventListener("resize", () => $("plan").hidden || draw());
 $("plan").append(notice, totals, tools, reasons.element, chart);

@@ -58,3 +58,15 @@ def test_what_is_doubtful_gets_a_warning(check, site, tmp_path):
     assert "about 50 per kWh" in found["tariffs.grid.day_ahead"]
     (tmp_path / "p.csv").unlink()
     assert "p.csv cannot be read" in warnings(check, site)["tariffs.grid.day_ahead"]
+
+
+def test_a_planned_tank_is_judged_from_its_reserve_and_asked_for_one(check, site):
+    def said():
+        return {each["key"]: each["message"] for each in check(site, "--json")[1]["warnings"]}
+
+    found = said()  # 30 % of 10 m^3, and 5 m^3 below the minimum, go at 1 L/s
+    assert "(from its reserve, at mean demand" in found["tanks.plc.tank"]
+    assert "in 2.22 h if plc.pump trips" in found["tanks.plc.tank"]
+    assert "tanks.plc.tank.reserve" not in found
+    del site["tanks"]["plc.tank"]["reserve"]
+    assert "may run the tank down to its minimum" in said()["tanks.plc.tank.reserve"]

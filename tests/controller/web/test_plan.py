@@ -53,7 +53,7 @@ def test_a_day_of_reasons():
     said = [reason(snapshot, 0, loop.plant.prices) for snapshot in loop.snapshots]
     for words in (
         "it keeps its flow while a plan is being made",
-        "while power is cheap at 0.07 EUR a kWh",
+        "power is cheap now, at 0.07 EUR a kWh",
         "it waits until about 21:00, when power costs 0.07 EUR a kWh instead of 0.28",
         "at 0.28 EUR a kWh: without it, tower would be below its reserve before power is cheap at 21:00",
     ):
