@@ -29,7 +29,7 @@ class Crossing:
     is_metered: bool
     """A flow control valve, which takes any flow. All else is on or off."""
     series: tuple[tuple[int, ...], ...] = ()
-    """Stations upstream, with no tank between, which run along with it."""
+    """Other stations on its way, with no tank between, which run along with it."""
     bypasses: tuple[int, ...] = ()
     """Pipes that are open exactly while it rests."""
 
@@ -91,6 +91,15 @@ class Crossings:
                 stations.append(tuple(links.tolist()))
         return stations
 
+    def _boosters(self, link: int) -> list[tuple[int, ...]]:
+        """Pumps that only its water reaches, and that help it on to the tank."""
+        engine, layout = self._engine, self._layout
+        after = self._reach(np.arange(len(self._fed)) == engine.heads[link], ~layout.is_pump)
+        after &= ~self._reach(layout.is_tank, ~layout.is_pump)
+        inner = layout.zone_of[engine.tails] == layout.zone_of[engine.heads]
+        found = layout.is_pump & inner & after[engine.tails] & self._delivers[engine.heads]
+        return [tuple(found.nonzero()[0].tolist())] if found.any() else []
+
     def _find(self) -> Iterator[Crossing]:
         engine, layout = self._engine, self._layout
         feeders = {}
@@ -98,7 +107,7 @@ class Crossings:
             if reason := self._objection(link):
                 self.left[link] = reason
             else:
-                feeders[link] = self._feeders(link)
+                feeders[link] = [*self._boosters(link), *self._feeders(link)]
         links = np.arange(len(engine.link_ids))
         ours = np.isin(
             links, [*feeders, *(pump for each in feeders.values() for one in each for pump in one)]

@@ -106,7 +106,11 @@ class Surveyor:
             links = np.array(crossing.links)
             on = links[self._engine.link_values(links, en.STATUS) != en.CLOSED].tolist()
             speeds = self._engine.link_values(on, en.SETTING).tolist()
-            if on and not crossing.is_valve and speeds == list(map(self._controls.working_setting, on)):
+            if (
+                on
+                and not (crossing.is_valve or crossing.series)
+                and speeds == list(map(self._controls.working_setting, on))
+            ):
                 self._note((crossing, len(on)), max(self._engine.flows(on).sum(), 0.0), ordinary=True)
 
     def _note(self, stage: Stage, flow: float, ordinary: bool) -> None:

@@ -84,8 +84,15 @@ class Layout:
         piece = self._pieces(self.is_cut | is_check | self.is_switched_pipe)
         ends = list(zip(piece[engine.tails], piece[engine.heads], strict=True))
         stores = set(piece[self.is_store])
+        checked = {ends[pipe] for pipe in is_check.nonzero()[0]}
         fed = stores | {ends[pump][1] for pump in pumps}
         lifting = [p for p in pumps if len(set(ends[p])) == 2 and ends[p][0] in fed and ends[p][1] in stores]
+        # Pumps can fill a tank past a booster that has a bypass, so the zone begins at them. Not so if
+        # consumers before the booster have no other supply, for then those pumps never rest.
+        needy = set(piece[[any(bases) for bases in base_demands(engine)]])
+        needy -= {head for tail, head in checked if tail in stores}
+        boosted = {ends[p][0] for p in lifting if ends[p] in checked} - stores - needy
+        lifting = [p for p in pumps if (p in lifting and ends[p][0] not in boosted) or ends[p][1] in boosted]
         is_check &= [pair in {ends[pump] for pump in lifting} for pair in ends]
         for pipe in self.is_switched_pipe.nonzero()[0].tolist():
             beside = [pump for pump in lifting if set(ends[pump]) == set(ends[pipe])]
@@ -133,7 +140,9 @@ class Layout:
             zone = self.zones[owner[piece[node]]]
             (zone.tanks if self.is_tank[node] else zone.reservoirs).append(node)
         self.in_annex = ~np.isin(piece, list(owner))
-        valves, pumps = ((self.is_cut & kind).nonzero()[0] for kind in (~self.is_pump, self.is_pump))
+        valves, pumps = (
+            (self.is_cut & kind).nonzero()[0] for kind in (engine.link_types > en.PUMP, self.is_pump)
+        )
         tails, heads, sizes = piece[engine.tails], piece[engine.heads], np.bincount(piece)
         # In order of preference: the zone that feeds it by a valve, that it feeds by one, that pumps into it.
         ways = [(link, tails[link], heads[link]) for link in valves]

@@ -168,3 +168,13 @@ def test_the_flags_reach_the_site(tmp_path):
     site = load_site(tmp_path / "site.toml")
     assert site.tanks["west"].reserve == 0.4
     assert [site.hydraulics.pressures[name] for name in ("market", "foot")] == pytest.approx([25.49, 24.38])
+
+
+@pytest.mark.parametrize(
+    ("demand", "driven", "series"), [(0, "first", {"first": (("booster",),)}), (1, "booster", {})]
+)
+def test_a_booster_with_a_bypass_runs_along_with_the_pump_before_it(tmp_path, demand, driven, series):
+    bypass = "[PIPES]\nround mid hill 10 150 120 0 CV"
+    site, _ = imported(tmp_path, *SERIES, ("mid 12 0", f"mid 12 {demand}"), bypass)
+    assert (list(site.links), site.sim.epanet.series) == (["duty_standby", driven], series)
+    assert site.links[driven].head == "tower"
