@@ -35,12 +35,12 @@ def test_pumps_in_series_run_together_and_are_paid_for_together(tmp_path):
     assert site.sim.epanet.series == {"booster": (("first",),)}
     assert "first and booster are in series" in report
     (tmp_path / "single").mkdir()
-    single = imported(tmp_path / "single")[0].links["booster"]
-    assert site.links["booster"].max_flow == pytest.approx(single.max_flow, rel=0.03)
-    assert site.links["booster"].power == pytest.approx(single.power, rel=0.03)
-    model = run(site, HOUR, pumps(site, False, False, True))
-    assert model.tally.starts.tolist() == [0, 2]
-    assert (model.flows[1], model.tally.other_energy) == (pytest.approx(single.max_flow, rel=0.2), 0)
+    single = imported(tmp_path / "single")[0]  # one pump with the head of both
+    assert site.links["booster"].power == pytest.approx(single.links["booster"].power, rel=0.03)
+    both, one = (run(each, HOUR, pumps(each, False, False, True)) for each in (site, single))
+    assert (both.tally.starts.tolist(), both.tally.other_energy) == ([0, 2], 0)
+    assert both.flows == pytest.approx(one.flows, rel=0.001)
+    assert both.tally.link_energy == pytest.approx(one.tally.link_energy, rel=0.001)
 
 
 def test_a_pump_that_consumers_depend_on_stays_on_and_the_one_behind_it_is_driven(tmp_path):
