@@ -22,6 +22,7 @@ lowest: $(VENV)/.has-test
 	$(BIN)/python -m tests.support.lowest_versions
 
 bench: $(VENV)/.has-test
+	$(BIN)/pytest -m long
 	$(BIN)/python -m benchmarks
 
 # Records what a release stores and offers, for the tests in tests/releases.

@@ -13,6 +13,8 @@ if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
 
 # Hundreds of processes are started, and each would compile the project anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# The arrays are small, so more threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture

@@ -38,6 +38,7 @@ def _serve(path: Path, state_dir: Path | None, listen: str | None, observe: bool
     import asyncio
     import gc
 
+    gc.disable()  # loading the libraries makes little garbage, and looking for it takes a tenth of the start
     from controller.mqtt.publisher import publishing
     from controller.service.logs import logging_to_stderr
     from controller.service.runner import Service
@@ -47,6 +48,7 @@ def _serve(path: Path, state_dir: Path | None, listen: str | None, observe: bool
     with logging_to_stderr():
         service = Service(path, state_dir or default_state_dir(path), observe)
         with console(service, listen, beside=publishing), asyncio.Runner() as runner:
+            gc.enable()
             gc.collect()
             gc.freeze()  # or each full collection would walk every library's objects in the middle of a cycle
             gc.collect()  # or the next one would wait for garbage in proportion to all that was frozen

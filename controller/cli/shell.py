@@ -1,5 +1,7 @@
 """What the `stillwell` and `stillwell-sim` commands have in common."""
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -53,6 +55,7 @@ def launch(app: typer.Typer) -> None:
     for stream in (sys.stdout, sys.stderr):  # a name with an accent must not crash a terminal that lacks it
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # or every library's objects would be walked once more on the way out
     try:
         app()
     except UserError as error:

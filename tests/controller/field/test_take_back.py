@@ -58,6 +58,8 @@ def test_what_a_device_holds_is_reported_once_on_contact(bench_for):
 def test_no_zero_goes_to_a_link_with_a_fallback_through_a_silence(bench_for, fault):
     with bench_for(with_fallback()) as bench:
         bench.cycle_until(lambda _: all(bench.plant.flows.values()))
+        started = bench.plant.time  # the zeros of the start may bear this very time
+        bench.cycle_until(lambda _: bench.plant.time > started)
         began = bench.plant.time
         bench.plant.inject("silent", device="plc", **fault)
         bench.cycle_until(lambda now: now.devices.lost and 0 in written(bench, 11, began))

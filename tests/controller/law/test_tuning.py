@@ -53,6 +53,7 @@ def test_automatic_gains_settle_at_their_worst(tolerance, declared, real):
     assert abs(flows[0]) < 1e-3
 
 
+@pytest.mark.long
 def test_a_sample_of_the_benchmark_meets_its_targets():
     trial = Trial(seed=7, period=5.0, count=20)
     ratios = trial.settle()

@@ -19,7 +19,12 @@ def hours(plan):
 
 
 @pytest.mark.parametrize(
-    "table", [town(), with_hill(town(), pumps=1, **PRICED), town(pumps=None, min_run=None, min_rest=None)]
+    "table",
+    [
+        with_hill(town(), pumps=1, **PRICED),
+        pytest.param(town(), marks=pytest.mark.long),
+        pytest.param(town(pumps=None, min_run=None, min_rest=None), marks=pytest.mark.long),
+    ],
 )
 def test_three_days_cost_little_more_than_with_foresight(table):
     site, batches = sites.parsed(table), []

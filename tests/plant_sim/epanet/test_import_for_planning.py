@@ -127,6 +127,7 @@ def test_the_fitted_inflows_and_powers_are_epanets(tmp_path, running):
     assert outputs[3:5] == pytest.approx(watts, rel=0.03, abs=1)
 
 
+@pytest.mark.long
 def test_a_planned_run_keeps_reserves_and_a_named_pressure_in_plain_epanet(tmp_path):
     model = saved(tmp_path, DAY_NIGHT)
     text = convert(model, tmp_path / "site.toml", 0.2, {"market": 29.8})[0]

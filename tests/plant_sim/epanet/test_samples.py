@@ -35,6 +35,7 @@ def test_a_sample_with_one_zone_runs(tmp_path, name):
     assert (outcome.tally.failure, outcome.crossings) == (None, {})
 
 
+@pytest.mark.long
 def test_ten_districts_hold_their_limits_through_two_measured_months():
     site = districts(sample(INFLOWS), "5 min")
     tally = simulate(Trial(site, 61 * DAY + HOUR)).tally

@@ -48,6 +48,7 @@ def test_json_is_versioned_and_progress_goes_to_the_terminal_alone(tmp_path):
     assert (dead["harms"], dead["first_alarm"]["kind"], dead["first_alarm"]["after"]) == ([], "bad_sensor", 3)
 
 
+@pytest.mark.long
 def test_a_site_that_runs_dry_by_itself_is_told_so(tmp_path):
     site = table({"a": tank()}, sim={"tanks": {"a": {"demand": "1 L/s"}}}, control={"period": "30 min"})
     result = faults(site, tmp_path)

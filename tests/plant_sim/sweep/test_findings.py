@@ -48,6 +48,7 @@ def test_the_first_alarm_waits_for_its_delay_and_a_dead_service_raises_none(dela
     assert found["service down"].first_alarm is None
 
 
+@pytest.mark.long
 def test_what_happens_without_a_fault_is_said_once_and_blamed_on_none():
     site = town()
     site["tanks"]["pond"] = tank(area="10 m^2", max_demand="1 L/s")

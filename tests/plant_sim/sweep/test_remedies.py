@@ -96,7 +96,14 @@ def small_tank():
 
 
 @pytest.mark.parametrize(
-    "make", [town, one_status, variable_speed_and_no_watchdog, wet_well, stepped_zone, small_tank]
+    "make",
+    [
+        town,
+        *(
+            pytest.param(make, marks=pytest.mark.long)
+            for make in (one_status, variable_speed_and_no_watchdog, wet_well, stepped_zone, small_tank)
+        ),
+    ],
 )
 def test_the_remedy_cures_the_fault(make):
     harmful = [finding for finding in swept(make(), learning=DAY).findings if finding.harms]
