@@ -24,6 +24,8 @@ def roomy(*devices, **keys):
     site = sites.steady(*devices, **PATIENT | keys)
     for tank in site["tanks"].values():
         tank["area"] = "100 m^2"
+    for truth in site["sim"]["tanks"].values():  # a millimetre above the target, a pump would ease off
+        truth["initial_level"] = "0.95 m"
     return site
 
 
@@ -134,6 +136,8 @@ def test_a_state_directory_that_cannot_be_made_does_not_stop_control(plant_for, 
 
 def test_a_reload_has_no_bump_refuses_a_bad_file_and_stops_a_dropped_link(plant_for, start_service):
     site = roomy()
+    for truth in site["sim"]["tanks"].values():
+        truth["initial_level"] = "1 m"  # at the target, where a pump gives its bias
     site["links"]["plc.pump"] |= {"initial_bias": "4 L/s", "integral_time": "1 h"}
     sites.add_link(site, "spare", "plc", "river", "plc.tank", **sites.FLAT_OUT)
     plant = plant_for(site)
