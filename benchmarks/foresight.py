@@ -43,7 +43,7 @@ def priced(folder, name, reserve):
 class Unplanned(Stillwell):
     def __init__(self, plant):
         super().__init__(plant)
-        self._supervisor.follower = None
+        self.processes[0].supervisor.follower = None
 
 
 def large_plan():

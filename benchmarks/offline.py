@@ -1,15 +1,12 @@
 """A week of 20 tanks at a 10 s period, offline, beside real time."""
 
 import time
-from collections.abc import Collection
 
 import numpy as np
 
 from benchmarks.table import row
 from controller.site.load import parse_site
 from controller.site.model import Site
-from controller.supervisor import Readings
-from plant_sim.hydraulics import Setpoints
 from plant_sim.offline.controllers import Stillwell
 from plant_sim.offline.simulate import Trial, simulate
 
@@ -48,16 +45,20 @@ def network() -> Site:
 class Timed(Stillwell):
     seconds = 0.0
 
-    def step(self, readings: Readings, now: float) -> Setpoints:
-        start = time.perf_counter()
-        setpoints = super().step(readings, now)
-        Timed.seconds += time.perf_counter() - start
-        return setpoints
+    def __init__(self, plant):
+        super().__init__(plant)
+        (process,) = self.processes
+        process.step, process.delivered = _timed(process.step), _timed(process.delivered)
 
-    def delivered(self, now: float, failed: Collection[str]) -> None:
+
+def _timed(work):
+    def run(*arguments):
         start = time.perf_counter()
-        super().delivered(now, failed)
+        result = work(*arguments)
         Timed.seconds += time.perf_counter() - start
+        return result
+
+    return run
 
 
 def main() -> None:

@@ -17,6 +17,7 @@ from controller.law.capacity import bottlenecks
 from controller.law.circulation import Loops
 from controller.law.network import Network
 from controller.law.valves import Valves
+from tests.controller.law.apart import Apart, as_if_one_for_each_link
 from tests.controller.law.networks import link, make_site, random_edges, tank
 from tests.controller.law.plant import Plant
 
@@ -109,7 +110,7 @@ def cases(rng, count):
 class Trial:
     """The plant has the declared lags, flows off by up to 5 %, late setpoints and noise at the tolerance."""
 
-    def __init__(self, seed, period, count):
+    def __init__(self, seed, period, count, apart=False):
         self.rng = rng = np.random.default_rng(seed)
         self.cases, self.period = cases(rng, count), period
         site = make_site(
@@ -125,14 +126,16 @@ class Trial:
         )
         self.plant.demand = np.concatenate([case.demand for case in self.cases])
         self.plant.flow_error = np.concatenate([case.flow_error for case in self.cases])
-        self.controller = Controller(site)
+        self.controller = Apart(as_if_one_for_each_link(site)) if apart else Controller(site)
         self.starts = np.cumsum([0] + [len(case.tanks) for case in self.cases[:-1]])
         self.targets = np.full(count, np.nan)
         self.targets[[bool(case.source) for case in self.cases]] = network.targets
 
+    def read(self):
+        return self.plant.levels + self.rng.uniform(-1, 1, self.network.zones) * self.network.level_tolerance
+
     def step(self):
-        noise = self.rng.uniform(-1, 1, self.network.zones) * self.network.level_tolerance
-        flows = self.controller.step(self.plant.levels + noise).flows
+        flows = self.controller.step(self.read if isinstance(self.controller, Apart) else self.read()).flows
         self.plant.run(flows, late=self.rng.integers(0, 3, len(flows)))
         return flows
 

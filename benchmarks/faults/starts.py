@@ -3,7 +3,7 @@
 from benchmarks.faults.equipping import table
 from benchmarks.table import row
 from controller.site.load import parse_site
-from plant_sim.offline.controllers import OnOff
+from plant_sim.offline.rivals import OnOff
 from plant_sim.offline.simulate import Trial, simulate
 
 DAYS = {"tower": 7, "zones": 7, "gravity": 7, "short-cycle": 2, "wet-well": 0.5}

@@ -19,7 +19,6 @@ def check(
     from controller.cli.review import as_data, as_text
     from controller.cli.review.findings import Review
     from controller.site.load import load_site, require_extras
-    from controller.site.mqtt import unset_password
 
     try:
         site = require_extras(load_site(path), path)
@@ -30,7 +29,7 @@ def check(
             print(json.dumps(as_data.invalid(error), indent=2))
         raise
     # The service's environment is seldom that of this shell.
-    for problem in (*unset_variables(site), *unset_password(site.mqtt, os.environ)):
+    for problem in (*unset_variables(site), *site.unset_passwords(os.environ)):
         typer.echo(f"Not checked: {problem}", err=True)
     review = Review(site)
     if as_json:

@@ -189,6 +189,6 @@ class Tally:
 
 
 def net_inflow(network: Network, flows: Floats) -> Floats:
-    """Of each zone; NaN where a link of it is."""
+    """Of each zone; NaN where a link of it is, or belongs to another controller."""
     ends = total(network.heads, flows, network.nodes) - total(network.tails, flows, network.nodes)
-    return ends[: network.zones]
+    return np.where(network.is_shared, np.nan, ends[: network.zones])

@@ -1,7 +1,8 @@
 """Where each zone is meant to settle, and which of its two ends each link serves.
 
 A link compares the balance variables at its ends. Here they are entries of one vector of *values*: the zones,
-then the sources' targets, then the tanks' own targets. A link that serves a zone with a target of its own
+then the sources' targets, then the tanks' own targets, including any that another controller has.
+A link that serves a zone with a target of its own
 compares that zone with the target, in place of its other end.
 
 Two things move a zone away from its aim: tanks that could not all be inside their limits there, and a level
@@ -11,6 +12,7 @@ is where it should be, and keep their own levels.
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 from scipy import sparse
@@ -31,7 +33,9 @@ class Aims:
         """The place of each node's own target among the values; for a node with none, its own place."""
         self._own[list(own)] = network.nodes + np.arange(len(own))
         self._has_own: Bools = self._own >= network.nodes
-        self.values = np.concatenate((np.zeros(network.zones), network.targets, list(own.values())))
+        far = [each for each in network.part.follows if isinstance(each, float)] if network.part else []
+        self.values = np.concatenate((np.zeros(network.zones), network.targets, list(own.values()), far))
+        self._first_far = network.nodes + len(own)
         self.tails, self.heads = network.tails, network.heads
         if own:
             at_head = self.serves_head & self._has_own[network.heads]
@@ -61,6 +65,8 @@ class Aims:
     def serves_head(self) -> Bools:
         """A pump fills its head, unless it is part of a drain. Any other link serves the end further out."""
         network = self._network
+        if network.part:
+            return network.part.serves_head
         supplied, drained = (
             self._from_sources(self._arrows),
             self._from_sources(sparse.csr_array(self._arrows.T)),
@@ -80,14 +86,27 @@ class Aims:
     def _leaders(self) -> Ints:
         """For each zone, the place of the nearest target upstream, or else of any; -1 if none reaches it."""
         network = self._network
+        if network.part:
+            far, place = count(self._first_far), {name: n for n, name in enumerate(network.names)}
+            found = (
+                -1 if each is None else place[each] if isinstance(each, str) else next(far)
+                for each in network.part.follows
+            )
+            return np.fromiter(found, np.intp)
         origins = np.flatnonzero(self._has_own | (np.arange(network.nodes) >= network.zones))
         nearest = np.full(network.nodes, -1)
         for directed in (False, True) if len(origins) else ():
-            found = dijkstra(
+            reached = dijkstra(
                 self._arrows, directed, origins, return_predecessors=True, unweighted=True, min_only=True
             )[2]
-            nearest = np.where(found >= 0, found, nearest)
+            nearest = np.where(reached >= 0, reached, nearest)
         return np.where(nearest >= 0, self._own[nearest], -1)[: network.zones]
+
+    def leader(self, zone: int) -> str | float | None:
+        """The source whose target the zone follows, or the target of the tank that it follows."""
+        if (place := int(self._leaders[zone])) < 0:
+            return None
+        return self._network.names[place] if place < self._network.nodes else float(self.values[place])
 
     @property
     def nominal(self) -> Floats:

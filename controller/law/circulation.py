@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from controller.arrays import Floats, Ints
+from controller.arrays import Bools, Floats, Ints
 from controller.law.clearing import along_flow
-from controller.law.network import components
+from controller.law.network import Network, components
 
 _SMALL = 200  # links; below this a search in Python is quicker than a call to SciPy
 
@@ -39,6 +39,35 @@ class Loops:
         removed = np.zeros(len(flows))
         removed[links] = flows[links] - np.copysign(left, flows[links])
         return removed
+
+
+def loop_nodes(network: Network, targets: Floats) -> tuple[Ints, Ints]:
+    """Each link's ends. Water that leaves one source for another with the same target goes round too."""
+    _, first, same = np.unique(targets, return_index=True, return_inverse=True)
+    node = np.concatenate((np.arange(network.zones), network.zones + first[same])).astype(np.intp)
+    return node[network.tails], node[network.heads]
+
+
+def unseen_loops(network: Network, owner: Ints) -> Bools:
+    """The links round which water can go, without any one `owner` having the whole loop."""
+    (tails, heads), both, nodes = loop_nodes(network, network.targets), network.min_flow < 0, network.nodes
+    arrows = np.concatenate((tails, heads[both])), np.concatenate((heads, tails[both]))
+    graph = sparse.csr_array((np.ones(len(arrows[0])), arrows), shape=(nodes, nodes))
+    group = connected_components(graph, connection="strong")[1]
+    links = np.flatnonzero(group[tails] == group[heads])
+    # With a copy of each node for each owner, only the loops that one owner has are left. Joining the copies
+    # of a node again either joins two pieces or closes a loop.
+    copies, ends = np.unique(np.array((tails, heads))[:, links] + nodes * owner[links], return_inverse=True)
+    piece = components(ends.reshape(2, -1)[0], ends.reshape(2, -1)[1], len(copies)) if len(links) else links
+    of_copy, first_of_piece = group[copies % nodes], np.unique(piece, return_index=True)[1]
+    joins = np.bincount(of_copy, minlength=nodes) - np.bincount(group, minlength=nodes)
+    closed = joins - np.bincount(of_copy[first_of_piece], minlength=nodes) + 1
+    links = links[closed[group[tails[links]]] > 0]
+    while True:  # take off the dead ends
+        degree = np.bincount(np.append(tails[links], heads[links]), minlength=nodes)
+        if (kept := (degree[tails[links]] > 1) & (degree[heads[links]] > 1)).all():
+            return np.isin(np.arange(network.links), links)
+        links = links[kept]
 
 
 def _cancel(givers: list[int], takers: list[int], flows: list[float]) -> bool:

@@ -62,6 +62,12 @@ def _hold_time(site: Site, link: Link, rounds: Mapping[str, float]) -> float:
     return longest
 
 
+def _late_write_time(site: Site, link: Link) -> float:
+    """How long the last request of an instance that has been replaced can stay in force."""
+    slowest = max((site.devices[name].exchange_time for name in link.devices), default=0.0)
+    return 2 * site.control.period + slowest + link.stroke_time
+
+
 def _is_ideal(site: Site, link: Link, wired: bool) -> bool:
     if link.lag or link.tolerance or link.kind == "valve" or link.pumps or link.min_flow:
         return False
@@ -86,7 +92,7 @@ class Guard:
         site, links = network.site, network.site.links.values()
         tails, heads, nodes, zones = network.tails, network.heads, network.nodes, network.zones
         self._network, self._valves = network, valves
-        self._limit_of = np.stack((tails, heads, heads + nodes, tails + nodes))
+        self.limit_of = np.stack((tails, heads, heads + nodes, tails + nodes))
         self._links = np.arange(network.links)
         holds = np.array([_hold_time(site, link, rounds or {}) for link in links])
         self.horizon = holds + column(links, "stroke_time")
@@ -95,37 +101,40 @@ class Guard:
         utmost = asked.copy()
         # A valve's max_flow caps what is asked of it, not what it can pass should the drop grow.
         utmost[:, valves.links] = valves.conductance * np.sqrt(valves.greatest_drop)
-        self._utmost = np.tile(utmost, (2, 1)) * (1 + network.flow_tolerance)
-        self._capacity = self._per_limit(self._utmost)
-        self._capacity[:zones] += network.max_demand
-        self._capacity[nodes : nodes + zones] += network.max_inflow
-        self._tail_at_full = self._utmost * network.lag
+        self.utmost = np.tile(utmost, (2, 1)) * (1 + network.flow_tolerance)
+        self.usual = np.tile(np.minimum(asked, utmost), (2, 1)) * (1 + network.flow_tolerance)
+        self.at_zones = self._both(np.ones(zones), np.ones(zones), 0.0) > 0
+        self.uncontrolled = self._both(network.max_demand, network.max_inflow, 0.0)
+        self._capacity = self.per_limit(self.utmost)
+        self._capacity += self._both(network.unseen_outflow, network.unseen_inflow, 0.0)
+        self._tail_at_full = self.utmost * network.lag
         self.stopping = 2 * self.horizon + network.lag
         """A link is held back once the room is less than what it moves in so many seconds."""
-        self._never_binds = self._per_limit(self._utmost * self.stopping)
-        usual = np.tile(np.minimum(asked, utmost), (2, 1)) * (1 + network.flow_tolerance)
-        self.buffer = self._per_limit(usual * self.stopping)
+        self._never_binds = self.per_limit(self.utmost * self.stopping)
+        self.buffer = self.per_limit(self.usual * self.stopping)
         """For each limit, the room below which links at full flow begin to be held back."""
+        self._spread = np.zeros(2 * nodes)
+        """Where other controllers draw on the room too: the links may move it in no fewer seconds."""
+        if network.part:
+            self._spread = self._both(network.part.spread[0], network.part.spread[1], 0.0)
+            self._never_binds = np.maximum(self._never_binds, self._spread * self.per_limit(self.utmost))
+            self.buffer = np.maximum(self.buffer, self._spread * self.per_limit(self.usual))
+        self._any_shared = some(self._spread > 0)
 
-        # Demand goes on while the flows come to rest, so its share is kept back from the minimum.
         self._settling = self.horizon + _LAGS_TO_REST * network.lag
-        longest = np.full(nodes, 2 * network.period)
-        for ends in (tails, heads):
-            np.maximum.at(longest, ends, self._settling)
-        self.reserve = network.max_demand * longest[:zones]
-        self.inflow_reserve = network.max_inflow * longest[:zones]
-        """Likewise below the maximum, for water that runs in by itself."""
+        self.reserves = self._reserves()
+        """For each limit, the volume next to it that no link uses."""
         self._usable = self._both(network.usable, network.usable, np.inf)
         # Signed so that adding a zone's volume, negated for its maximum, gives the room.
         self._edge = self._both(-network.held_volumes[0], network.held_volumes[1], np.inf)
         rounding = _ROUNDING * network.usable
-        self._guarded_edge = self._edge - self._both(
-            self.reserve + rounding, self.inflow_reserve + rounding, 0.0
-        )
+        self._guarded_edge = self._edge - (self.reserves + self._both(rounding, rounding, 0.0))
         self._no_sources = np.zeros(nodes - zones)
 
         real = np.array([not _is_ideal(site, link, wired) for link in links], dtype=np.float64)
-        ideal = (network.around(real) == 0)[:zones] & (network.around(1 - real) > 0)[:zones]
+        ideal = (
+            (network.around(real) == 0)[:zones] & (network.around(1 - real) > 0)[:zones] & ~network.is_shared
+        )
         # Inflow that is passed on is lost to a tank's own consumers, so a tank that has any counts none.
         unused, unfed = ideal & (network.max_demand == 0), ideal & (network.max_inflow == 0)
         self._ideal = self._both(1.0 * unused, 1.0 * unfed, 0.0) > 0
@@ -136,6 +145,20 @@ class Guard:
         self._lagging = Lag(network.lag, np.zeros((2, network.links)))
         """The efforts as they would be with the longest lag. Times that lag, they bound the water to come."""
         self._net_sent = self._net_held = np.zeros(2 * nodes)
+
+    def _reserves(self) -> Floats:
+        """Demand goes on while the flows come to rest, and so does water that runs in by itself."""
+        network, site = self._network, self._network.site
+        if network.part:
+            return self._both(network.part.reserves[0], network.part.reserves[1], 0.0)
+        longest = np.full(network.nodes, 2 * network.period)
+        for ends in (network.tails, network.heads):
+            np.maximum.at(longest, ends, self._settling)
+        reserves: Floats = self.uncontrolled * np.tile(longest, 2)
+        if site.standby:
+            late = np.array([_late_write_time(site, link) for link in site.links.values()])
+            reserves += self.per_limit(self.utmost * late) * self.at_zones
+        return reserves
 
     def assume_running(self) -> None:
         """Nothing is known of the past: any link may just have been at full flow."""
@@ -159,8 +182,8 @@ class Guard:
     def _both(self, at_minimum: Floats, at_maximum: Floats, at_sources: float) -> Floats:
         return np.concatenate([self._network.per_node(side, at_sources) for side in (at_minimum, at_maximum)])
 
-    def _per_limit(self, values: Floats) -> Floats:
-        return total(self._limit_of.ravel(), values.ravel(), 2 * self._network.nodes)
+    def per_limit(self, values: Floats) -> Floats:
+        return total(self.limit_of.ravel(), values.ravel(), 2 * self._network.nodes)
 
     def _side_by_side(self, at_minimum: Floats, at_maximum: Floats) -> Floats:
         return np.concatenate((at_minimum, self._no_sources, at_maximum, self._no_sources))
@@ -205,7 +228,7 @@ class Guard:
 
     def unbound(self) -> Bools:
         """The links that no limit would hold back now, even if all links were at full flow."""
-        near = (self._room < self._never_binds)[self._limit_of] & (self._utmost > 0)
+        near = (self._room < self._never_binds)[self.limit_of] & (self.utmost > 0)
         return np.logical_not(near.any(axis=0))
 
     def room_to_start(self, link: int, flow: float) -> float:
@@ -217,9 +240,10 @@ class Guard:
         for row in (0, 2):
             if self._waived is not None and self._waived[row, link]:
                 continue
-            limit = self._limit_of[row, link]
+            limit = self.limit_of[row, link]
             usable = self._usable[limit]
-            needed = flow * self.stopping[link] + min(flow * seconds, _RESTART_ROOM * usable)
+            spread = self._spread[limit] * (1 + self._network.flow_tolerance[link])
+            needed = flow * max(self.stopping[link], spread) + min(flow * seconds, _RESTART_ROOM * usable)
             if self._room[limit] < min(needed, usable / 2):
                 return int(limit)
         return -1
@@ -228,18 +252,22 @@ class Guard:
         """The most that each link can pass against each limit within its horizon.
 
         A valve's drop grows if its *other* end moves. The threatened end lessens it on the way to its limit,
-        so there only what a reading can hide counts: what is unseen, and the water that lags behind.
+        so there only what a reading can hide counts: what is unseen, and the water that lags behind. But
+        other controllers count on a bound at every moment, so a shared end may move away from its limit too.
         """
         valves, links = self._valves, self._valves.links
         if not len(links):
-            return self._utmost
-        own, other = self._limit_of[:, links], self._limit_of[[1, 0, 3, 2]][:, links]
-        behind = self._unseen[self._limit_of[::-1, links]] + self._per_limit(self._tail_at_full)[own]
+            return self.utmost
+        own, other = self.limit_of[:, links], self.limit_of[[1, 0, 3, 2]][:, links]
+        behind = self._unseen[self.limit_of[::-1, links]] + self.per_limit(self._tail_at_full)[own]
+        if self._any_shared:
+            opposite = self.limit_of[::-1, links]
+            behind = behind + self._capacity[opposite] * self._settling[links] * (self._spread[own] > 0)
         away = self._unseen[other] + self._capacity[other] * self._settling[links]
         growth = behind / valves.least_area[[0, 1, 1, 0]] + away / valves.least_area[[1, 0, 0, 1]]
         drop = valves.drop(self._levels)
         worst = np.maximum(np.stack((drop, -drop, drop, -drop)) + valves.doubt + growth, 0)
-        flows = self._utmost.copy()
+        flows = self.utmost.copy()
         passed = valves.conductance * (1 + self._network.flow_tolerance[links]) * np.sqrt(worst)
         flows[:, links] = np.fmin(passed, flows[:, links])  # the utmost, where a level is unknown
         return flows
@@ -249,23 +277,27 @@ class Guard:
         effort = np.maximum(np.array((flows, -flows)) / full_flow, 0)
         if len(valves := self._valves.links):
             effort[:, valves] = effort[:, valves].max(axis=0)
-        room = self._room - self._per_limit(self._tail_at_full.reshape(2, 2, -1) * self._lagging.value)
+        room = self._room - self.per_limit(self._tail_at_full.reshape(2, 2, -1) * self._lagging.value)
         # A setpoint that has outlived its horizon may belong to a device that no longer listens.
         remaining = self.horizon - min(self._elapsed, self._network.period)
-        budget = _budget(room, self._per_limit(at_full * (self._held * remaining)))
+        budget = _budget(room, self.per_limit(at_full * (self._held * remaining)))
         asked = (at_full * (effort * self.horizon)).reshape(4, -1)
         if self._waived is not None:
             asked = asked * ~self._waived
-        need = self._per_limit(asked)
+        need = self.per_limit(asked)
         short = need > budget
         if self._any_ideal:
             passing_on = self._passing_on()
             short &= ~passing_on
         share = np.divide(budget, need, out=np.ones(len(need)), where=short)
-        shares = np.where(asked > 0, share[self._limit_of], 1.0)
+        if self._any_shared:
+            wanted = self.per_limit(asked / self.horizon) * self._spread
+            too_fast = wanted > self._room
+            share = np.minimum(share, np.divide(self._room, wanted, out=np.ones(len(need)), where=too_fast))
+        shares = np.where(asked > 0, share[self.limit_of], 1.0)
         row = shares.argmin(axis=0)
         factor = shares[row, self._links]
-        flows, culprits = flows * factor, np.where(factor < 1, self._limit_of[row, self._links], -1)
+        flows, culprits = flows * factor, np.where(factor < 1, self.limit_of[row, self._links], -1)
         return self._clear(flows, culprits, passing_on) if self._any_ideal else (flows, culprits)
 
     def _passing_on(self) -> Bools:
@@ -281,6 +313,6 @@ class Guard:
         outflow, inflow = np.where(passing_on, budget / (2 * period), np.inf).reshape(2, -1)
         backwards = (flows < 0).astype(np.intp)
         drained = cleared(tails, heads, flows, outflow)
-        culprits = np.where(drained != flows, self._limit_of[backwards, self._links], culprits)
+        culprits = np.where(drained != flows, self.limit_of[backwards, self._links], culprits)
         filled = cleared(heads, tails, drained, inflow)
-        return filled, np.where(filled != drained, self._limit_of[2 + backwards, self._links], culprits)
+        return filled, np.where(filled != drained, self.limit_of[2 + backwards, self._links], culprits)

@@ -16,7 +16,7 @@ import numpy as np
 
 from controller.arrays import Bools, Floats, Ints, some
 from controller.law.aims import Aims
-from controller.law.circulation import Loops
+from controller.law.circulation import Loops, loop_nodes
 from controller.law.decision import Decision, Holds, Stages
 from controller.law.estimator import Estimator
 from controller.law.guard import Doubts, Guard
@@ -80,13 +80,9 @@ class Law:
         self.set_targets(network.targets)
 
     def set_targets(self, targets: Floats) -> None:
-        network = self.network
         self.aims.set_targets(targets)
         self.switching.set_marks()
-        # Water that leaves one source for another with the same target is also going round for nothing.
-        _, first, same = np.unique(targets, return_index=True, return_inverse=True)
-        node = np.concatenate((np.arange(network.zones), network.zones + first[same]))
-        self._loops = Loops(node[network.tails], node[network.heads], network.nodes)
+        self._loops = Loops(*loop_nodes(self.network, targets), self.network.nodes)
 
     def inherit(self, old: Law, links: list[tuple[int, int]]) -> None:
         """Go on from `old` after a reload. `links` pairs the new and old numbers of the same equipment."""
@@ -318,6 +314,8 @@ class Law:
         )
 
     def _integrate(self, error: Floats, elapsed: float, over_capacity: Floats, held: Floats | None) -> None:
+        if part := self.network.part:
+            error = error - part.droop * self.integral * (error != 0)
         # After a stall the error was not there all the while; two periods are the most that count.
         change = self._integral_gain * error * min(elapsed, 2 * self.network.period)
         if not self._control.anti_windup:

@@ -41,8 +41,10 @@ class Group:
     spacing: float = 0.0
 
 
-def _in_a_circle(network: Network) -> Bools:
+def in_a_circle(network: Network) -> Bools:
     """Links whose water could come back to their tail, taking all sources as one."""
+    if network.part:
+        return network.part.in_a_circle
     both = network.min_flow < 0
     tails, heads = np.minimum(network.tails, network.zones), np.minimum(network.heads, network.zones)
     starts, ends = np.concatenate((tails, heads[both])), np.concatenate((heads, tails[both]))
@@ -58,7 +60,7 @@ class LevelSwitching:
         for link in np.flatnonzero(switched).tolist():
             groups.setdefault((int(aims.served[link]), bool(aims.serves_head[link])), []).append(link)
         self.groups = [Group(zone, fills, links) for (zone, fills), links in groups.items()]
-        self._circling = _in_a_circle(network) if groups else switched
+        self._circling = in_a_circle(network) if groups else switched
         self._most = [link.max_running for link in network.site.links.values()]
         self._calls = [0] * network.links
         self.set_marks()

@@ -100,6 +100,13 @@ class Network:
         self.max_demand = self.per_zone(column(tanks, "max_demand"))
         self.mean_demand = self.per_zone(column(tanks, "mean_demand"))
         self.max_inflow = self.per_zone(column(tanks, "max_inflow"))
+        self.part = part = site.part
+        self.others = part.others if part else np.zeros((2, self.zones))
+        """Rows out and in: the most flow that other controllers' links can take from each zone, and bring."""
+        self.is_shared: Bools = self.others.sum(axis=0) > 0
+        self.unseen_outflow = self.max_demand + self.others[0]
+        self.unseen_inflow = self.max_inflow + self.others[1]
+        """The most that leaves and enters each zone by other ways than these links."""
         self.capacity = self.volumes(column(tanks, "height"))
         self.doubt = self.per_zone(self.level_tolerance * self.shapes.greatest_area)
         """The most that the volume worked out from a zone's readings is off."""
@@ -189,6 +196,11 @@ class Network:
     def around(self, link_values: Floats) -> Floats:
         """For each node, the sum over all the links that touch it."""
         return total(self.tails, link_values, self.nodes) + total(self.heads, link_values, self.nodes)
+
+    def throughput(self, link_flows: Floats) -> Floats:
+        """For each zone, all the flows that touch it: these on its links, and the most on any other way."""
+        flows: Floats = self.around(link_flows)[: self.zones] + self.unseen_outflow + self.unseen_inflow
+        return flows
 
     def incidence(self) -> sparse.csr_array:
         """Zones by links: 1 at a link's head and -1 at its tail."""

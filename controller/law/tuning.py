@@ -17,6 +17,7 @@ from controller.site.model import Link
 LOOP_GAIN = 0.75  # the fastest mode's rate times the period; with setpoints a period late, 1 is unstable
 UNFORESEEN = 0.2  # of a link's lag: the share that counts as delay, although the filter predicts it
 NARROWEST_BAND = 0.003  # of the range between the limits
+DROOP = 0.003  # of that range, across a link at full flow
 JITTER = 0.02  # of max_flow: the standard deviation that sensor noise may cause in a setpoint
 INTEGRAL_TIMES = 2.0  # time constants of the slowest mode; this damps it by 0.7
 _SHORTEST_INTEGRAL = 8  # loop delays
@@ -43,6 +44,8 @@ def loop_delay(network: Network) -> Floats:
 
 
 def tune(network: Network) -> Gains:
+    if part := network.part:
+        return Gains(part.band, part.integral_time, part.automatic, part.switched, part.smoothing)
     control, links = network.site.control, network.site.links.values()
     bands = (link.proportional_band or control.proportional_band for link in links)
     band = np.array([given.value if given else np.nan for given in bands], dtype=np.float64)
@@ -90,6 +93,13 @@ def automatic_band(network: Network) -> Floats:
     switching = np.minimum(_switching_band(network), span / 2)
     band: Floats = np.max((_stable_band(network), _quiet_band(network), switching, NARROWEST_BAND * span), 0)
     return band
+
+
+def droop(network: Network) -> Floats:
+    """An integral term that needs a little difference to last cannot keep water going round a loop."""
+    span = network.at_ends(network.slope * network.usable, np.inf).min(axis=0)
+    per_flow: Floats = DROOP * span / network.max_flow
+    return per_flow
 
 
 def _stable_band(network: Network) -> Floats:

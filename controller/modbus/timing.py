@@ -16,6 +16,8 @@ def slowest_rounds(site: Site) -> dict[str, float]:
     That is one cycle's reductions and increases, the reads, and the next cycle's reductions. Repeats add
     nothing: those after "busy" share their request's timeout, and the others follow a missing reply.
     """
+    if site.part:
+        return site.part.rounds
     unguarded = {name: device for name, device in site.devices.items() if not device.watchdog}
     if not unguarded:
         return {}

@@ -18,7 +18,8 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from controller.errors import UserError
-from controller.site.mqtt import BrokerTls, Mqtt
+from controller.site.logins import ClientTls
+from controller.site.mqtt import Mqtt
 from controller.site.units import show_time
 
 LONGEST_PACKET = 16_384  # bytes
@@ -35,7 +36,7 @@ class _SparingClient(Client):
         return super()._sock_recv(min(bufsize, LONGEST_PACKET))
 
 
-def _tls_context(tls: BrokerTls) -> ssl.SSLContext:
+def _tls_context(tls: ClientTls) -> ssl.SSLContext:
     loading = f"{tls.ca}"
     try:
         context = ssl.create_default_context(cafile=tls.ca)
@@ -80,7 +81,7 @@ class Connection:
             )
             client.username_pw_set(settings.username, password)  # type: ignore[arg-type]  # it takes bytes
         if settings.url.secure:
-            client.tls_set_context(_tls_context(settings.tls or BrokerTls()))
+            client.tls_set_context(_tls_context(settings.tls or ClientTls()))
 
         def on_open(_: Client, __: Any, socket: Any) -> None:
             socket.setsockopt(IPPROTO_TCP, TCP_NODELAY, 1)  # or each receipt would wait for a delayed ACK

@@ -59,9 +59,10 @@ class Bounds:
         self.floor, self.ceiling = stores.bands @ floor, stores.bands @ ceiling
 
         zones, (least, most), size = slice(network.zones), network.held_volumes, stores.band_usable
-        below = guard.buffer[zones] + network.doubt + guard.reserve
+        kept = guard.reserves.reshape(2, -1)[:, zones]
+        below = guard.buffer[zones] + network.doubt + kept[0]
         self.floor[zones] = np.maximum(self.floor[zones], least + below)
-        self.brim = most - guard.inflow_reserve - network.doubt - _CLEAR_OF_THE_TOP * size[zones]
+        self.brim = most - kept[1] - network.doubt - _CLEAR_OF_THE_TOP * size[zones]
         self.room_per_flow = (1 + network.flow_tolerance) * (guard.stopping + network.period)
         """A link's flow is not held back while its zone is this times that flow below its `brim`."""
         room = np.zeros(network.nodes)

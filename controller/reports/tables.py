@@ -206,6 +206,8 @@ def _tanks(report: Report) -> Table:
     )
     if any(row.section == "zone" for row in rows):
         note += " The tanks of a zone float on one main, so only the zone has a consumption."
+    if site.part and any(site.part.neighbours):
+        note += " It is unknown for a tank at which another controller's link ends."
     return Table(title="Tanks", subject="Tank", columns=columns, rows=rows, note=note)
 
 

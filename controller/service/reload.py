@@ -20,7 +20,6 @@ from controller.service.systemd import notify
 from controller.site.errors import SiteError
 from controller.site.load import load_wired_site, require_extras
 from controller.site.model import Site
-from controller.site.mqtt import unset_password
 from controller.supervisor import Supervisor, capture, listing, restore, same_links
 
 _TO_STOP = 5.0  # seconds in which the links that a new site drops must confirm their stop
@@ -37,7 +36,7 @@ class Rig:
 def load_to_run(path: Path, observing: bool) -> Site:
     """An instance that only observes calls nobody, so it can do without the secrets."""
     site = require_extras(load_wired_site(path), path)
-    unset = [] if observing else [*unset_variables(site), *unset_password(site.mqtt, os.environ)]
+    unset = [] if observing else [*unset_variables(site), *site.unset_passwords(os.environ)]
     if problems := [*unusable_urls(site), *unset]:
         raise SiteError(path, problems)
     return site

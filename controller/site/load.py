@@ -13,6 +13,7 @@ from controller.site.errors import Problem, SiteError
 from controller.site.extras import missing_extras
 from controller.site.fault_checks import fault_checks
 from controller.site.hydraulics_checks import hydraulics_checks
+from controller.site.machine_checks import machine_checks
 from controller.site.model import FORMAT, MAX_LINKS, MAX_TANKS, DisplayUnits, Link, Pump, Site, Tank
 from controller.site.operations_checks import operations_checks
 from controller.site.plant_checks import link_checks, tank_checks
@@ -37,6 +38,7 @@ _RULES = (
     operations_checks,
     tariff_checks,
     hydraulics_checks,
+    machine_checks,
 )
 
 
@@ -83,7 +85,7 @@ def parse_site(table: dict[str, Any], path: Path = Path("site.toml")) -> Site:
     """The site that a parsed TOML `table` describes. Paths in it are relative to `path`."""
     top = _lower(table)
     refuse_newer(top.get("format"), FORMAT, path)
-    for key, most in (("tanks", MAX_TANKS), ("links", MAX_LINKS)):
+    for key, most in (("tanks", MAX_TANKS), ("links", MAX_LINKS), ("controllers", MAX_LINKS)):
         if isinstance(top.get(key), dict) and len(top[key]) > most:
             raise SiteError(path, [Problem(key, f"has more than the limit of {most:,}; split the site")])
     site = read_sections(Site, table, path, *_RULES)
@@ -92,6 +94,7 @@ def parse_site(table: dict[str, Any], path: Path = Path("site.toml")) -> Site:
             "name": site.name if site.gives("name") else path.stem,
             "devices": _Frozen(_complete_devices(site)),
             "sources": _Frozen(site.sources),
+            "controllers": _Frozen(site.controllers),
             "tariffs": _Frozen(site.tariffs),
             "tanks": _Frozen({name: _complete_tank(site, tank) for name, tank in site.tanks.items()}),
             "links": _Frozen({name: _complete_link(site, link) for name, link in site.links.items()}),

@@ -18,6 +18,7 @@ from controller.site.links import Fallback as Fallback
 from controller.site.links import Link as Link
 from controller.site.links import Pump as Pump
 from controller.site.operations import Operations
+from controller.site.part import Part
 from controller.site.points import Address, LevelSwitch, Point, PointType
 from controller.site.sections import Section
 from controller.site.simulation import Simulation
@@ -97,6 +98,13 @@ class Tank(Section):
         return (0.0, 0.0), (self.height, area * self.height)
 
 
+class LocalController(Section):
+    """One of several controllers, each on a machine of its own."""
+
+    links: Annotated[tuple[str, ...], Field(min_length=1, max_length=MAX_LINKS)]
+    """It drives these, and reads the tanks at their ends."""
+
+
 @dataclass(frozen=True)
 class DisplayUnits:
     """The site's own units: those of its first tank's height and its first flow."""
@@ -166,10 +174,26 @@ class Site(Operations):
     sources: dict[f.Name, Source] = Field(default_factory=dict)
     tanks: dict[f.Name, Tank]
     links: dict[f.Name, Link] = Field(default_factory=dict)
+    controllers: dict[f.Name, LocalController] = Field(default_factory=dict)
     hydraulics: Hydraulics = Field(default_factory=Hydraulics)
     sim: Simulation = Field(default_factory=Simulation)
 
     _units: DisplayUnits = PrivateAttr()
+    _part: Part | None = PrivateAttr(default=None)
+
+    @property
+    def part(self) -> Part | None:
+        """None for a site as its file has it. Otherwise this is only what one controller sees of it."""
+        return self._part
+
+    @property
+    def controller(self) -> str | None:
+        """Whose part this is."""
+        return self._part.controller if self._part else None
+
+    @property
+    def driving_devices(self) -> set[str]:
+        return {name for link in self.links.values() for name in link.devices}
 
     @property
     def units(self) -> DisplayUnits:

@@ -4,14 +4,17 @@ import datetime
 import ipaddress
 import re
 import zoneinfo
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Literal, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from controller.site import fields as f
+from controller.site.errors import Problem
 from controller.site.mqtt import Mqtt
 from controller.site.secret_urls import Recipients, WebAddress
 from controller.site.sections import Section
+from controller.site.standby import Standby
 
 DAY = 86_400.0
 SHORTEST_INTERVAL = 0.1
@@ -41,6 +44,9 @@ AlarmKind: TypeAlias = Literal[
     "no_plan",
     "channel_failed",
     "mqtt_lost",
+    "no_standby",
+    "no_active",
+    "etcd_lost",
     "flood",
 ]
 
@@ -175,3 +181,11 @@ class Operations(Section):
     calendar: Calendar = Field(default_factory=Calendar)
     reports: Reports = Field(default_factory=Reports)
     mqtt: Mqtt | None = None
+    standby: Standby | None = None
+
+    def unset_passwords(self, environment: Mapping[str, str]) -> Iterator[Problem]:
+        remedy = "set it in the service's environment, which is read only at the start"
+        for table, login in (("mqtt", self.mqtt), ("standby", self.standby)):
+            if login and (password := login.password) and not password.reveal(environment):
+                cause = f"the variable {password.variable} holds no password"
+                yield Problem(f"{table}.password", f"{cause}; {remedy}")

@@ -97,10 +97,12 @@ def _water(snapshot: Snapshot, link: int, left: float) -> Iterator[str]:
     high[link], trickle = min(high[link], left), _A_TRICKLE * float(np.median(network.max_flow))
     task = Transport(network, np.maximum(net, 0), np.maximum(-net, 0), -high * (network.min_flow < 0), high)
     volumes, (least, most) = snapshot.decision.volumes, network.held_volumes
-    thirsty = replace(task, demand=task.demand + trickle)
+    # Other controllers' links are taken to do what they can.
+    thirsty = replace(task, demand=task.demand + trickle, inflow=task.inflow + network.others[1])
+    flooded = replace(task, demand=task.demand + network.others[0]).mirrored()
     sides = (
         (thirsty, network.heads, volumes - least, "fill", "mean demand", "minimum"),
-        (task.mirrored(), network.tails, most - volumes, "empty", "greatest inflow", "maximum"),
+        (flooded, network.tails, most - volumes, "empty", "greatest inflow", "maximum"),
     )
     for each, served, room, verb, load, limit in sides:
         for group in shortfalls(each):
@@ -111,7 +113,8 @@ def _water(snapshot: Snapshot, link: int, left: float) -> Iterator[str]:
             if high[group.links].any():
                 words = f"What is left to {verb} {names} falls {show(group.missing)} short of the {load}."
             seconds = np.maximum(room[group.zones], 0).sum() / max(group.missing, trickle)
-            if group.missing > 2 * trickle * len(group.zones) and seconds >= 0:
+            is_known = seconds >= 0 and not network.is_shared[group.zones].any()
+            if group.missing > 2 * trickle * len(group.zones) and is_known:
                 sooner = ", and some of them sooner" * (len(group.zones) > 1)
                 words += f" At the {load}, the {limit} is reached in about {roughly(seconds)}{sooner}."
             yield words

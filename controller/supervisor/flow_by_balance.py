@@ -44,8 +44,8 @@ class FlowByBalance:
         ]
         self._links, self._zones, self._sign = np.array(ends, dtype=np.intp).reshape(-1, 3).T
         zones, fills = self._zones, self._sign > 0
-        self._hidden = np.where(fills, network.max_demand[zones], network.max_inflow[zones])
-        self._feigned = np.where(fills, network.max_inflow[zones], network.max_demand[zones])
+        self._hidden = np.where(fills, network.unseen_outflow[zones], network.unseen_inflow[zones])
+        self._feigned = np.where(fills, network.unseen_inflow[zones], network.unseen_outflow[zones])
         self._margin = clearly[zones] + network.around(network.max_flow)[zones] * latency
         self._ramp = np.array([start_times[j] * links[j].max_flow for j in self._links.tolist()])
         self._least = np.array([staging(links[j]).start[1] for j in self._links.tolist()])

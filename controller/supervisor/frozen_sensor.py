@@ -11,6 +11,10 @@ A fire can take exactly what a pump gives, and a storm can bring exactly what a 
 cannot outlast a change of flow. So the level limits are told that all the pumped water may have gone in; they
 stop the pump in good time, and the reading then either moves or is frozen.
 
+Another controller's links can match ours for ever, and can change unseen. So in a shared zone, the links are
+stopped for a moment whenever they have moved some water and the reading has not changed at all. Those that
+fill are stopped sooner than those that drain, so that two controllers do not cancel each other's test.
+
 A tank that is dry or brimming stands still whatever its links do. A reading that has jumped to where it
 stands has neither excuse.
 """
@@ -23,6 +27,7 @@ from controller.supervisor.water_balance import WaterBalance
 
 _BY_LAST_SEEN = 0.25  # of the usable volume, for movement that only a change in demand could explain
 _BY_PATTERN = 0.1  # of the usable volume, beyond the forecast's own spread
+_TEST_FILLING, _TEST_DRAINING = 0.1, 0.2  # of the usable volume of a shared zone
 _A_PAUSE = 900.0  # seconds for which consumers may draw nothing at all
 _CARRIED = ("frozen", "jumped", "_certain", "_suspect", "_paused", "_first_net", "_since_then")
 
@@ -71,7 +76,7 @@ class FrozenSensors:
         balance, self._calm = self._balance, False
         self._paused = np.minimum(self._paused, balance.since)
         expected: Floats = (
-            balance.moved + balance.unmetered * (balance.since - self._paused)
+            balance.moved + balance.consumers * (balance.since - self._paused)
         ) * ~self._excused
         self.filled = np.maximum(expected, 0)
         self.drawn = self.filled - expected
@@ -83,9 +88,9 @@ class FrozenSensors:
         """`excused` zones may stand still. `overdue` is what the learnt demand says that they have gained."""
         network, balance = self._network, self._balance
         self._accept_excuses((self._suspect > 0) > still)
-        unmetered, judged = balance.unmetered, still & ~excused
-        least = net - slack + np.minimum(unmetered, -network.max_demand)
-        most = net + slack + np.maximum(unmetered, network.max_inflow)
+        unmetered, judged = balance.consumers, still & ~excused
+        least = net - slack + np.minimum(unmetered, -network.max_demand) - network.others[0]
+        most = net + slack + np.maximum(unmetered, network.max_inflow) + network.others[1]
         self._certain = (self._certain + (np.maximum(least, 0) + np.minimum(most, 0)) * elapsed) * judged
         # With its links at rest and its level still, a zone has no demand, unless it clearly had consumers.
         paused = slack + np.abs(net) < balance.finest / 10
@@ -108,6 +113,10 @@ class FrozenSensors:
             evidence += expected * (far & ~np.where(expected > 0, full, low))
         evidence += expected * (self.jumped & (np.abs(expected) > balance.clearly))
         evidence += overdue * (judged & (np.abs(overdue) > _BY_PATTERN * network.usable))
+        if network.part:
+            moved = balance.moved / network.usable
+            tested = judged & network.is_shared & ((moved > _TEST_FILLING) | (moved < -_TEST_DRAINING))
+            evidence = np.where(tested & (moved * net > 0), balance.moved, evidence)
         self.frozen &= still
         if some(evidence != 0) or self.any_suspect:
             self._weigh(judged, evidence, net, slack, elapsed)
@@ -117,7 +126,7 @@ class FrozenSensors:
         new, suspect = self._suspect == 0, judged & ((self._suspect > 0) | (evidence != 0))
         rising = np.where(evidence != 0, evidence, self._first_net) > 0
         excusable = np.where(
-            rising, network.max_demand > 0, (network.max_inflow > 0) | (balance.unmetered > 0)
+            rising, network.unseen_outflow > 0, (network.unseen_inflow > 0) | (balance.unmetered > 0)
         )
         pumping = np.where(rising, net, -net) > slack
         self._first_net = np.where(new, net * (excusable & pumping & ~self.jumped), self._first_net)
@@ -126,6 +135,7 @@ class FrozenSensors:
         excuse = suspect & np.where(rising, self._first_net > 0, self._first_net < 0)
         excuse &= np.abs(self._since_then) <= balance.clearly
         pumped = (balance.moved + np.copysign(slack, self._first_net) * balance.since) * excuse
+        pumped = np.where(network.is_shared, np.sign(pumped) * network.capacity, pumped)
         self.drawn, self.filled = np.maximum(self.drawn, -pumped), np.maximum(self.filled, pumped)
         # A slow device may not yet have acted on the setpoints, or told of their effect.
         self._suspect = np.where(excuse, np.minimum(self._suspect, elapsed), self._suspect)

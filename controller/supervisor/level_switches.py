@@ -35,7 +35,7 @@ class _Active:
     has_room: bool
     """Whether the level limits let it move that far."""
     moved: float = 0.0
-    """How far the water balance says that it has."""
+    """How far the water balance says that it has, or that other controllers' links may have moved it."""
     outvoted: float = 0.0
 
 
@@ -46,7 +46,7 @@ class LevelSwitches:
         self._network, tanks = network, network.site.tanks.values()
         self._height, self._span = column(tanks, "height"), network.max_level - network.min_level
         self.at = np.array([[s.at if s else np.nan for s in (t.low_switch, t.high_switch)] for t in tanks]).T
-        flow = network.around(network.max_flow)[: network.zones] + network.max_demand + network.max_inflow
+        flow = network.throughput(network.max_flow)
         travel = 2 * network.period * flow[network.zone_of] / network.shapes.least_area
         self.play = 2 * network.level_tolerance + _PLAY * self._span + travel
         """How far a sensor and a switch may be apart without disagreeing."""
@@ -81,7 +81,7 @@ class LevelSwitches:
         if (row, tank) not in self._active:
             self._active[row, tank] = self._newly_active(row, tank, level)
         state, zone = self._active[row, tank], network.zone_of[tank]
-        state.moved += away * gained[zone] / network.area[zone]
+        state.moved += (away * gained[zone] + network.others[1 - row, zone] * elapsed) / network.area[zone]
         clear = away * (level - self.at[row, tank]) > self.play[tank]
         state.outvoted = (state.outvoted + elapsed) * (clear and (confirmed or not state.has_room))
         left = away * (level - state.reading) > state.lets_go and state.moved > 0.7 * state.lets_go

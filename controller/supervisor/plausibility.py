@@ -28,12 +28,8 @@ class Plausibility:
         self.longest_age = np.array([longest_age(site, point) for point in self._points.values()])
         self._middle, self._half_range = height / 2, height / 2 * (1 + 1e-6) + tolerance
         self._least_jump = 2 * tolerance + _LEAST_JUMP * height
-        flow = network.around(network.max_flow * (1 + network.flow_tolerance))[: network.zones]
-        self._speed = (
-            _MARGIN
-            * (flow + network.max_demand + network.max_inflow)[network.zone_of]
-            / network.shapes.least_area
-        )
+        flow = network.throughput(network.max_flow * (1 + network.flow_tolerance))
+        self._speed = _MARGIN * flow[network.zone_of] / network.shapes.least_area
         self.believed, self.believed_at = np.full(len(height), np.nan), np.full(len(height), -np.inf)
         """Each tank's last level that passed, and when it was read."""
         self._doubted, self._doubted_at = self.believed.copy(), self.believed_at.copy()

@@ -66,8 +66,9 @@ def _find(
     room = decision.volumes - network.held_volumes[0]
     # A dry tank has no trend: its consumers take just what arrives, which may be nothing.
     dry = (decision.volumes <= balance.clearly) & (network.max_demand > 0)
-    empty = (balance.trend <= 0) & (dry | ((room < 0) & (balance.unmetered < -balance.precision)))
+    empty = (balance.trend <= 0) & (dry | ((room < 0) & (balance.consumers < -balance.precision)))
     losing = (balance.trend < 0) | empty | (standing & (balance.trend == balance.trend))
+    losing &= network.others[1] == 0  # what another controller could still bring is not known here
     if not losing.any():
         return ()
     givers, takers = _spare_routes(network, decision, stopped | by_hand, alone)
@@ -82,7 +83,7 @@ def _find(
         zones = np.flatnonzero(inside)
         inwards = inside[network.heads].astype(np.float64) - inside[network.tails]
         supply = np.maximum(decision.flows * inwards, 0)
-        missing = float(-balance.unmetered[zones].sum() - supply.sum())
+        missing = float(-balance.consumers[zones].sum() - supply.sum())
         if (empty | standing)[zones].any() or missing > 3 * np.linalg.norm(balance.precision[zones]):
             net = network.net_inflow(decision.flows) + balance.unmetered
             falling = np.maximum(-net[zones], balance.precision[zones])

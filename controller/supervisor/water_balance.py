@@ -20,7 +20,7 @@ _CARRIED = ("unmetered", "anchor", "since", "moved", "_noise", "learnt", "_unbro
 class WaterBalance:
     def __init__(self, network: Network) -> None:
         self._network, zones = network, network.zones
-        around = network.around(network.max_flow)[:zones] + network.max_demand + network.max_inflow
+        around = network.throughput(network.max_flow)
         self.precision = self.finest = _PRECISION * np.where(around > 0, around, network.usable / 3600)
         """About how far `unmetered` may be off."""
         self.clearly: Floats = _CLEAR_TOLERANCES * network.doubt + _CLEAR_SHARE * network.usable
@@ -86,6 +86,15 @@ class WaterBalance:
         stood = self._unbroken & (3 * self.precision * self.since > self.clearly)
         self._shown = self._shown | stood | (settled & ~self.learning)
         return np.where(self._shown | (settled & (self.trend != 0)), self.trend, np.nan)
+
+    @property
+    def consumers(self) -> Floats:
+        """The part of `unmetered` that no other controller's links can account for."""
+        if self._network.part is None:
+            return self.unmetered
+        taken, brought = self._network.others
+        own: Floats = np.minimum(self.unmetered + taken, 0) + np.maximum(self.unmetered - brought, 0)
+        return own
 
     @property
     def last_demand(self) -> Floats:

@@ -48,6 +48,8 @@ class ZoneWatch:
         """Seconds for which the service was not running, still to be reckoned with."""
         falling_back = np.array([float(link.fallback is not None) for link in network.site.links.values()])
         self._runs_alone = network.around(falling_back)[:zones] > 0
+        self._by_others: Floats | None = network.others.max(axis=0) if network.part else None
+        """Other controllers' flows are guesswork, so a shared zone's demand is never learnt."""
         self._jump = np.zeros(zones)
         """By how much each zone's last jump missed the reckoning."""
         self._pending: list[ZoneFlows] = []
@@ -82,8 +84,9 @@ class ZoneWatch:
 
     def _guesswork(self, flows: ZoneFlows) -> Floats | None:
         if flows.unsure is None:
-            return None
-        return self._network.around(flows.doubt * flows.unsure)[: self._network.zones]
+            return self._by_others
+        guessed = self._network.around(flows.doubt * flows.unsure)[: self._network.zones]
+        return guessed if self._by_others is None else guessed + self._by_others
 
     def advance(self, reckoning: Reckoning, flows: ZoneFlows, by_pattern: bool = False) -> Gain:
         """`by_pattern` leaves out what today's readings have shown, for when they are on trial."""

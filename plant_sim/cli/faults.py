@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from controller.cli.shell import SitePath
+from plant_sim.cli.whole import Whole, load
 
 _REFRESH = 0.1  # seconds
 _MANY_CYCLES = 2_000_000
@@ -17,18 +18,18 @@ _MANY_CYCLES = 2_000_000
 def faults(
     site: SitePath,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON, in SI units.")] = False,
+    whole: Whole = False,
 ) -> None:
     """Try every single fault for a day; exit 1 if one lets a tank run dry or spill."""
     from rich.console import Console
     from rich.progress import Progress
 
-    from controller.site.load import load_site
     from plant_sim.sweep.as_data import as_data
     from plant_sim.sweep.as_text import print_sweep
     from plant_sim.sweep.findings import DURATION, LEARNING, sweep
     from plant_sim.sweep.single_faults import single_faults
 
-    loaded, console = load_site(site), Console(stderr=True)
+    loaded, console = load(site, whole), Console(stderr=True)
     count = len(list(single_faults(loaded)))
     if (cycles := (LEARNING + (count + 1) * DURATION) / loaded.control.period) > _MANY_CYCLES:
         remedy = "a copy of the site with a longer period is quicker"

@@ -11,9 +11,11 @@ from controller.errors import UserError
 from plant_sim.cli.replay import ReplayFile, ReplayPath
 from plant_sim.cli.scenarios import JunitPath, ScenarioPath, check_junit, pronounce
 from plant_sim.cli.times import seconds
+from plant_sim.cli.whole import Whole, load
 from plant_sim.files import check_outputs, create, data_files
 
 if TYPE_CHECKING:
+    from controller.site.model import Site
     from plant_sim.offline.simulate import Outcome, Trial
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
@@ -36,6 +38,7 @@ def run(
     scenario: ScenarioPath = None,
     junit: JunitPath = None,
     replay: ReplayPath = None,
+    whole: Whole = False,
 ) -> None:
     """Run the plant and the controller offline, as fast as they go."""
     from plant_sim.offline.summary import print_summary
@@ -43,7 +46,7 @@ def run(
     check_junit(scenario, junit)
     if plot and plot.suffix.lower() not in _PLOT_FORMATS:
         raise UserError(f"--plot: cannot tell the format of {plot}; end its name in .png, .svg or .pdf")
-    trial = _trial(site, duration, warm_up, scenario)
+    trial = _trial(load(site, whole), duration, warm_up, scenario)
     check_outputs([csv, plot, junit, replay], [site, scenario, *data_files(trial.site)])
     outcomes = _run_all(trial, compare, csv, ReplayFile(replay, trial) if replay else None)
     print_summary(trial, outcomes)
@@ -57,13 +60,11 @@ def run(
         raise typer.Exit(1)
 
 
-def _trial(path: Path, duration: str | None, warm_up: str, scenario_path: Path | None) -> "Trial":
-    from controller.site.load import load_site
+def _trial(site: "Site", duration: str | None, warm_up: str, scenario_path: Path | None) -> "Trial":
     from plant_sim.offline.field import without_effect
     from plant_sim.offline.simulate import Trial
     from plant_sim.scenario.file import load_scenario
 
-    site = load_site(path)
     scenario = load_scenario(scenario_path, site) if scenario_path else None
     length = scenario.duration if scenario and duration is None else seconds("--duration", duration or "24h")
     left_out = seconds("--warm-up", warm_up, may_be_zero=True)
@@ -81,8 +82,9 @@ def _run_all(trial: "Trial", compare: bool, csv: Path | None, replay: ReplayFile
     from rich.console import Console
     from rich.progress import Progress
 
-    from plant_sim.offline.controllers import Contender, OnOff, PlainPi, Stillwell
+    from plant_sim.offline.controllers import Contender, Stillwell
     from plant_sim.offline.record import Batch, CsvLog
+    from plant_sim.offline.rivals import OnOff, PlainPi
     from plant_sim.offline.simulate import simulate
 
     rivals: list[type[Contender]] = [PlainPi, OnOff, Contender] if trial.site.sim.epanet else [PlainPi, OnOff]

@@ -77,8 +77,10 @@ def _kept(fresh: LevelReadings, last: LevelReadings | None, unheard: Bools) -> L
 
 
 class OfflineField:
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, written: Collection[str] | None = None) -> None:
+        """It reads all the devices, and by default writes to all."""
         self._plant, self._site = plant, plant.site
+        self._written = plant.site.devices if written is None else written
         tanks, links = plant.site.tanks.values(), plant.site.links.values()
         pumps = [pump for link in links for pump in link.named_pumps or [Pump(name="-")] * link.pumps]
         self._levels = _Wiring(tank.level for tank in tanks)
@@ -234,12 +236,12 @@ class OfflineField:
         plant = self._plant
         if not plant.faults.active:
             plant.setpoints = wanted
-            for name in self._site.devices:
+            for name in self._written:
                 plant.watchdogs.written(name, plant.time, counter_moved=True)
                 self._command(name, wanted, 1.0)
             return []
         held, failed = Setpoints(wanted.drive.copy(), wanted.running.copy()), []
-        for name in self._site.devices:
+        for name in self._written:
             if self._last and name in self._last.lost:
                 self._keep(name, held)
             elif not self._write_to(name, wanted, held):

@@ -7,15 +7,25 @@ from plant_sim.plant.plant import Plant
 
 class Loop:
     def __init__(self, plant: Plant, controller: Contender) -> None:
-        self._plant, self._controller = plant, controller
-        self._field = OfflineField(plant)
-        self._deaths = 0
+        self._plant, self._machines = plant, [_Machine(plant, each) for each in controller.processes]
 
     def cycle(self, until: float) -> None:
-        plant, controller, now = self._plant, self._controller, self._plant.time
-        if not plant.faults.service_down:
-            if self._deaths != plant.faults.service_deaths:
-                self._deaths, self._field = plant.faults.service_deaths, OfflineField(plant)
-                controller.restart()
-            controller.delivered(now, self._field.write(controller.step(self._field.read(), now)))
-        plant.advance_to(until)
+        for machine in self._machines:
+            machine.cycle()
+        self._plant.advance_to(until)
+
+
+class _Machine:
+    def __init__(self, plant: Plant, process: Contender) -> None:
+        self._plant, self._process = plant, process
+        self._field = OfflineField(plant, process.devices)
+        self._deaths = 0
+
+    def cycle(self) -> None:
+        plant, process, now = self._plant, self._process, self._plant.time
+        if plant.faults.is_down(process.name):
+            return
+        if self._deaths != (deaths := plant.faults.deaths_of(process.name)):
+            self._deaths, self._field = deaths, OfflineField(plant, process.devices)
+            process.restart()
+        process.delivered(now, self._field.write(process.step(self._field.read(), now)))

@@ -1,6 +1,7 @@
 """The events that are in force, and those still to come."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from itertools import chain
 
@@ -22,9 +23,16 @@ class Faults:
         self._waiting: list[Fault] = []
         self._on_devices: dict[str, dict[str, Event]] = {}
         self.next_change = math.inf
-        self.service_down = False
-        self.service_deaths = 0
+        self._down: set[str | None] = set()
+        self._deaths: Counter[str | None] = Counter()
+
+    def is_down(self, controller: str | None) -> bool:
+        """None stands for a process that runs the whole site, which any controller's death is the end of."""
+        return bool(self._down) and (controller is None or not self._down.isdisjoint((None, controller)))
+
+    def deaths_of(self, controller: str | None) -> int:
         """Counted, because the service may be down and back again between two of its cycles."""
+        return self._deaths.total() if controller is None else self._deaths[None] + self._deaths[controller]
 
     def add(self, event: Event, now: float) -> Fault:
         fault = Fault(event, now + event.at, now + event.at + event.lasts)
@@ -46,8 +54,8 @@ class Faults:
         self.active = [fault for fault in self.active if fault.end > now] + begun
         changes = chain((fault.end for fault in self.active), (fault.start for fault in self._waiting))
         self.next_change = min(changes, default=math.inf)
-        self.service_down = any(fault.event.kind == "service_down" for fault in self.active)
-        self.service_deaths += sum(fault.event.kind == "service_down" for fault in begun)
+        self._down = {fault.event.controller for fault in self.active if fault.event.kind == "service_down"}
+        self._deaths.update(fault.event.controller for fault in begun if fault.event.kind == "service_down")
         self._on_devices = {}
         for fault in self.active:
             if KINDS[fault.event.kind].target == "device":

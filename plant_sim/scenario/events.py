@@ -58,7 +58,7 @@ KINDS = {
     "duplicate_reply": Kind("device", (), ("delay",)),
     "local_echo": Kind("device"),
     "line_speed": Kind("device"),
-    "service_down": Kind(None),
+    "service_down": Kind(None, (), ("controller",)),
 }
 REBOOT_TIME = 2.0
 _WITH_CHECKSUM, _WITH_TRANSACTION = ("rtu", "ascii", "rtu+tcp", "ascii+tcp"), ("tcp", "udp", "tls")
@@ -99,6 +99,7 @@ class Event(Section):
     tank: str | None = None
     link: str | None = None
     device: str | None = None
+    controller: str | None = None
     sensor: Annotated[Sensor, f.lower_case] = "main"
     pump: Annotated[str | int, PlainValidator(_name_or_number)] | None = None
 
@@ -118,7 +119,7 @@ class Event(Section):
     @property
     def subject(self) -> str:
         target = KINDS[self.kind].target
-        return str(getattr(self, target)) if target else "the service"
+        return str(getattr(self, target)) if target else self.controller or "the service"
 
     def pump_in(self, link: Link) -> int | None:
         """The place of `pump` in its station, from 0; None if it has no such pump."""
@@ -155,6 +156,12 @@ def event_problems(site: Site, prefix: str, event: Event) -> Iterator[Problem]:
     if kind.target and event.gives(kind.target) and event.subject not in known:
         remedy = suggest(event.subject, known)
         yield Problem(prefix + kind.target, f'unknown {kind.target} "{event.subject}"; {remedy}')
+    if event.controller is not None and event.controller not in site.controllers:
+        remedy = suggest(event.controller, site.controllers)
+        remedy = (
+            remedy if site.controllers else "this run has one process for the whole site, so remove the key"
+        )
+        yield Problem(f"{prefix}controller", f'unknown controller "{event.controller}"; {remedy}')
     device, schemes = site.devices.get(event.device or ""), _SCHEMES.get(event.kind)
     if device and schemes and device.url.scheme not in schemes:
         remedy = f"use it on a device with one of: {', '.join(f'{scheme}://' for scheme in schemes)}"

@@ -27,6 +27,7 @@ class _NoHistory:
 
 
 def most_in_ten_minutes(times: Sequence[float]) -> int:
+    """`times` are in their order."""
     return max((bisect_right(times, time + FLOOD_WINDOW) - n for n, time in enumerate(times)), default=0)
 
 

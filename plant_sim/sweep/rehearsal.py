@@ -47,10 +47,10 @@ class Stretch:
 class _Watched(Stillwell):
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
-        self.alarms = AlarmWatch()
+        self.alarms = {process.name: AlarmWatch() for process in self.processes}
 
     def note(self, snapshot: Snapshot) -> None:
-        self.alarms.note(snapshot)
+        self.alarms[snapshot.site.controller].note(snapshot)
 
 
 def _unwatched(share: float) -> None:
@@ -67,12 +67,13 @@ class Rehearsal:
         self.plant.water.close()
 
     def run(self, seconds: float, progress: Progress = _unwatched) -> Stretch:
-        plant, watch = self.plant, self._controller.alarms
+        plant, watches = self.plant, self._controller.alarms.values()
         tally, start, period = plant.water.tally, plant.time, plant.site.control.period
         before = np.array([tally.dry_time, tally.spilled])
         volumes, moved, failure = np.array([tally.unmet, tally.spilled]), tally.moved.copy(), tally.failure
         first = np.full(before.shape, np.inf)
-        watch.forget()
+        for watch in watches:
+            watch.forget()
         cycles = max(math.ceil(seconds / period - 1e-9), 1)
         for cycle in range(1, cycles + 1):
             self._loop.cycle(start + cycle * period)
@@ -91,11 +92,12 @@ class Rehearsal:
             )
             for row, tank in np.argwhere(np.isfinite(first))
         ]
-        alarms = [replace(alarm, time=max(alarm.time - start, 0.0)) for alarm in watch.raised.values()]
+        raised = (alarm for watch in watches for alarm in watch.raised.values())
+        alarms = [replace(alarm, time=max(alarm.time - start, 0.0)) for alarm in raised]
         return Stretch(
             harms=sorted(harms, key=lambda harm: harm.after),
             alarms=sorted(alarms, key=lambda alarm: (alarm.time, alarm.kind, alarm.subject)),
-            most_alarms=most_in_ten_minutes(watch.times),
+            most_alarms=most_in_ten_minutes(sorted(time for watch in watches for time in watch.times)),
             flows=(tally.moved - moved) / (cycles * period),
             failure=None if failure else tally.failure,
         )

@@ -14,13 +14,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from controller.arrays import Floats
+from controller.site.machines import owners
 from controller.site.model import Link, Site, Tank
 from controller.site.units import show_time
 from plant_sim.files import toml_key
 from plant_sim.physics.storage import Storage
 from plant_sim.plant.watchdogs import Watchdogs
 from plant_sim.sweep.rehearsal import Harm
-from plant_sim.sweep.single_faults import SingleFault, tripping_devices
+from plant_sim.sweep.single_faults import SingleFault, links_of, tripping_devices
 
 _LEAST_STORAGE = 4 * 3600.0
 """Seconds of the flow through it that a tank must hold, for an estimate to be advised."""
@@ -71,15 +72,15 @@ class Remedies:
             case "device":
                 found = self._device(event.subject)
             case "service" if event.duration:
-                found = self._resuming()
+                found = self._resuming(event.controller)
             case "service":
-                found = self._fallbacks(list(self._site.links))
+                found = self._fallbacks(links_of(self._site, event.controller))
         within = f" within {show_time(harms[0].after)}" if harms else ""
         last = Remedy(words=f"no key or spare part is known to help; somebody must be able to act{within}")
         return list(dict.fromkeys(found)) or [last]
 
-    def _resuming(self) -> Iterator[Remedy]:
-        for name in tripping_devices(self._site):
+    def _resuming(self, controller: str | None) -> Iterator[Remedy]:
+        for name in tripping_devices(self._site, controller):
             note = (
                 ", once the drive is set to stop on its timeout without a trip, or to reset that trip itself"
             )
@@ -111,6 +112,9 @@ class Remedies:
     def _estimate(self, name: str) -> Iterator[Remedy]:
         """Nothing if it is in use already, or would not be enough."""
         site, storage, zone = self._site, self._storage, self._storage.zone_of[name]
+        owner, around = owners(site), self._links_at(name, "tail") + self._links_at(name, "head")
+        if len({owner.get(link) for link in around}) > 1:  # no controller sees all its flows
+            return
         through = max(
             sum(self._flows[link] for link in self._links_at(name, end)) for end in ("tail", "head")
         )

@@ -30,20 +30,28 @@ def single_faults(site: Site) -> Iterator[SingleFault]:
         yield SingleFault(
             part="device", title=f"device {name} silent", keys={"kind": "silent", "device": name}
         )
-    yield SingleFault(part="service", title="service down", keys={"kind": "service_down"})
-    if timeouts := [site.devices[name].watchdog for name in tripping_devices(site)]:
+    for controller in site.controllers or [None]:
+        yield from _of_service(site, controller)
+
+
+def _of_service(site: Site, controller: str | None) -> Iterator[SingleFault]:
+    title = f"controller {controller} down" if controller else "service down"
+    keys = {"kind": "service_down"} | ({"controller": controller} if controller else {})
+    yield SingleFault(part="service", title=title, keys=keys)
+    if timeouts := [site.devices[name].watchdog for name in tripping_devices(site, controller)]:
         outage = f"{max(2 * watchdog.timeout for watchdog in timeouts if watchdog):.6g} s"
-        yield SingleFault(
-            part="service",
-            title=f"service down for {outage}",
-            keys={"kind": "service_down", "duration": outage},
-        )
+        yield SingleFault(part="service", title=f"{title} for {outage}", keys=keys | {"duration": outage})
 
 
-def tripping_devices(site: Site) -> list[str]:
+def links_of(site: Site, controller: str | None) -> list[str]:
+    return list(site.controllers[controller].links if controller else site.links)
+
+
+def tripping_devices(site: Site, controller: str | None) -> list[str]:
     """Those whose drives need a reset after any outage that outlasts their own timeout."""
     tripping = {drive.run.device for drive in Drives(site).values() if not drive.resumes}
-    return sorted(tripping & Watchdogs(site).own)
+    driving = {name for link in links_of(site, controller) for name in site.links[link].devices}
+    return sorted(tripping & driving & Watchdogs(site).own)
 
 
 def _of_sensors(name: str, tank: Tank) -> Iterator[SingleFault]:

@@ -7,7 +7,7 @@ import pytest
 from controller.law.level_switching import SWING
 from controller.site.load import load_site
 from plant_sim.files import shipped
-from plant_sim.offline.controllers import PlainPi
+from plant_sim.offline.rivals import PlainPi
 from plant_sim.offline.simulate import Trial, simulate
 from plant_sim.scenario.file import load_scenario
 from tests.plant_sim.sites import DEMO

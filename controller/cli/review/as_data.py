@@ -7,6 +7,7 @@ from typing import Any
 from controller.cli.review.findings import Review
 from controller.cli.review.names import place
 from controller.site.errors import SiteError
+from controller.site.machines import witnesses
 from controller.site.model import NamedPoint
 from controller.site.tariffs import WEEKDAYS, Tariff
 from controller.tables.day_ahead import PriceFile
@@ -55,6 +56,13 @@ def valid(review: Review) -> dict[str, Any]:
         "links": _links(review),
         "currency": site.currency,
         "tariffs": {name: _tariff(each, review.price_files.get(name)) for name, each in site.tariffs.items()},
+        "controllers": {name: asdict(duty) for name, duty in review.duties.items()},
+        "standby": site.standby
+        and {
+            "lease": site.standby.lease,
+            "takeover": site.standby.takeover(site.control.period),
+            "witnesses": witnesses(site),
+        },
         "points": [_point(named) for named in site.points()],
         "problems": [asdict(problem) for problem in review.problems],
         "warnings": [asdict(warning) for warning in review.warnings],
@@ -88,8 +96,8 @@ def _zones(review: Review) -> dict[str, Any]:
 
 def _kept_back(review: Review, zone: int) -> dict[str, float]:
     return {
-        "demand_reserve": review.guard.reserve[zone],
-        "inflow_reserve": review.guard.inflow_reserve[zone],
+        "demand_reserve": review.reserves[0, zone],
+        "inflow_reserve": review.reserves[1, zone],
         "buffer_at_minimum": review.buffer[0, zone],
         "buffer_at_maximum": review.buffer[1, zone],
     }

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import typer
 
-from controller.cli.review import cost, registers
+from controller.cli.review import cost, registers, standby
 from controller.cli.review.findings import Review
 from controller.cli.review.names import listed, place
 from controller.cli.table import table
@@ -31,6 +31,8 @@ def report(review: Review) -> Iterator[str]:
     yield from _section("Tariffs", table(cost.tariff_rows(site, review.price_files)))
     yield from _section("Power", table(cost.power_rows(site)))
     yield from _section("Reserves that a plan keeps", table(cost.reserve_rows(site)))
+    yield from _section("Controllers", _controllers(review))
+    yield from _section("Standby", [_prose(line) for line in standby.summary(site)])
     yield from _register_map(review)
     yield from _section("Warnings", _findings(review.warnings), "yellow")
     yield from _section("Problems", _findings(review.problems), "red")
@@ -119,7 +121,7 @@ def _tank_row(
     demand, inflow = sum(tank.max_demand for tank in tanks), sum(tank.max_inflow for tank in tanks)
     kept, fills = [""] * 4, ""
     if zone is not None:
-        amounts = review.guard.reserve[zone], review.guard.inflow_reserve[zone], *review.buffer[:, zone]
+        amounts = *review.reserves[:, zone], *review.buffer[:, zone]
         kept = [_amount(units.volume, amount) for amount in amounts]
         low, room = (review.closed[:, zone] + review.buffer[:, zone]) / volume
         fills = f"{100 * low:.0f} to {100 * (1 - room):.0f} % full" if low < 1 - room else "never"
@@ -195,6 +197,16 @@ def _fallbacks(review: Review) -> list[str]:
             rule = f"{verb} from {show(fallback.start or 0.0)} to {show(fallback.stop or 0.0)}"
         rows.append((name, link.device or "", rule))
     return table(rows) if len(rows) > 1 else []
+
+
+def _controllers(review: Review) -> list[str]:
+    rows: list[tuple[str, ...]] = [("controller", "writes the links", "on", "reads the tanks", "also reads")]
+    for name, duty in review.duties.items():
+        tanks = [tank + " *" * (tank in duty.shared_tanks) for tank in duty.tanks]
+        rows.append((name, *map(listed, (duty.links, duty.devices_written, tanks, duty.devices_read))))
+    note = "A tank with * is shared: each controller may use a fixed share of its room."
+    shared = any(duty.shared_tanks for duty in review.duties.values())
+    return [*table(rows), *["", _prose(note)] * shared] if review.duties else []
 
 
 def _register_map(review: Review) -> Iterator[str]:

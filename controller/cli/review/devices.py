@@ -10,7 +10,7 @@ from controller.site.units import show_time
 
 
 def watchdogs(site: Site) -> Iterator[Problem]:
-    period, driving = site.control.period, {name for link in site.links.values() for name in link.devices}
+    period, driving = site.control.period, site.driving_devices
     for name, device in site.devices.items():
         if device.watchdog is None and name in driving:
             yield Problem(

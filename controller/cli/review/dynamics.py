@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.arrays import Floats
 from controller.cli.review.names import listed, place, tanks_of
+from controller.law.division import Division
 from controller.law.guard import Guard
 from controller.law.network import Network
 from controller.law.stability import unstable_links
@@ -51,12 +52,17 @@ def cramped_tanks(network: Network, closed: Floats, buffer: Floats) -> Iterator[
         yield Problem(f"tanks.{tanks_of(network, [zone])[0]}", f"{what}; {remedy}")
 
 
-def pumps_too_large(network: Network, guard: Guard, closed: Floats) -> Iterator[Problem]:
+def pumps_too_large(
+    network: Network, guard: Guard, closed: Floats, division: Division | None
+) -> Iterator[Problem]:
     site = network.site
     room = network.at_ends(network.usable - closed.sum(axis=0), np.inf)
     for number, (name, link) in enumerate(site.links.items()):
         least = staging(link).least[1] if link.pumps else link.min_flow
-        if least and (needed := guard.room_to_start(number, least)) > room[:, number].min():
+        needed = guard.room_to_start(number, least)
+        if least and division:
+            needed = max(needed, division.room_to_start(number, least))
+        if least and needed > room[:, number].min():
             tightest = place(site, (link.tail, link.head)[room[:, number].argmin()])
             yield Problem(
                 f"links.{name}",

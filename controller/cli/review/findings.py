@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from controller.cli.review import cost, devices, dynamics, flows, safeguards, targets
+from controller.cli.review import controllers, cost, devices, dynamics, flows, safeguards, standby, targets
 from controller.cli.review.exposure import exposures
 from controller.cli.review.switch_levels import switch_levels
 from controller.law.aims import Aims
 from controller.law.capacity import balanced_values, bottlenecks
+from controller.law.division import Division
 from controller.law.guard import Guard
 from controller.law.level_switching import LevelSwitching
 from controller.law.network import Network
@@ -27,10 +28,16 @@ class Review:
         """Between each tank's own limits."""
         self.gains = tune(network)
         valves, aims, link_names = Valves(network), Aims(network), list(site.links)
-        self.guard = guard = Guard(network, valves, wired=True, rounds=slowest_rounds(site))
-        self.buffer = guard.buffer.reshape(2, -1)[:, : network.zones]
-        """Rows minimum and maximum, for each zone."""
-        self.closed = network.doubt + np.array((guard.reserve, guard.inflow_reserve))
+        rounds = slowest_rounds(site)
+        self.guard = guard = Guard(network, valves, wired=True, rounds=rounds)
+        division = Division(site, rounds) if site.controllers else None
+        self.duties = controllers.duties(division) if division else {}
+        buffer, reserves = guard.buffer, guard.reserves
+        if division:
+            buffer, reserves = np.maximum(buffer, division.room.buffer), reserves + division.room.reserve
+        self.buffer, self.reserves = np.reshape((buffer, reserves), (2, 2, -1))[:, :, : network.zones]
+        """Rows minimum and maximum, for each zone, as they are when any controllers run apart."""
+        self.closed = network.doubt + self.reserves
         """Likewise: the volume next to each limit that links never use."""
         self.pieces, self.followers = targets.pieces(network), targets.followers(network, aims)
         values = balanced_values(network)
@@ -55,7 +62,7 @@ class Review:
             *targets.uneven_zones(network, aims),
             *dynamics.unstable_gains(network, self.gains),
             *dynamics.cramped_tanks(network, self.closed, self.buffer),
-            *dynamics.pumps_too_large(network, guard, self.closed),
+            *dynamics.pumps_too_large(network, guard, self.closed, division),
             *safeguards.unset_mean_demands(site),
             *safeguards.speeds_without_run(site),
             *safeguards.unheard_trips(site),
@@ -64,5 +71,7 @@ class Review:
             *safeguards.ill_set_timers(network, valves),
             *safeguards.switches_in_the_way(network, values, self.switch_levels),
             *cost.warnings(site, self.price_files),
-            *(exposures(network, valves) if balanced else ()),
+            *(controllers.losses(division, aims, self.gains) if division else ()),
+            *standby.warnings(site),
+            *(exposures(Network(division.as_run()) if division else network, valves) if balanced else ()),
         ]

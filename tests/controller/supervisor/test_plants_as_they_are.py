@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller.supervisor import Quality, StopAll
-from plant_sim.offline.controllers import OnOff
+from plant_sim.offline.rivals import OnOff
 from plant_sim.offline.simulate import Trial, simulate
 from tests.controller.supervisor.offline import Loop, tower, village
 from tests.support.cases import case

@@ -9,7 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 from plant_sim.cli.main import app
-from plant_sim.offline.controllers import OnOff, Stillwell
+from plant_sim.offline.controllers import Stillwell
+from plant_sim.offline.rivals import OnOff
 from plant_sim.offline.simulate import Trial, simulate
 from plant_sim.plant.plant import Plant
 from tests.support import sites

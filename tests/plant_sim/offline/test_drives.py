@@ -4,8 +4,9 @@ import pytest
 
 from controller.site.load import load_site, parse_site
 from plant_sim.files import shipped
-from plant_sim.offline.controllers import OnOff, PlainPi, Stillwell
+from plant_sim.offline.controllers import Stillwell
 from plant_sim.offline.loop import Loop
+from plant_sim.offline.rivals import OnOff, PlainPi
 from plant_sim.plant.plant import Plant
 from plant_sim.sweep.remedies import Remedies
 from plant_sim.sweep.single_faults import single_faults

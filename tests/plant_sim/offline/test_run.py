@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from controller.errors import UserError
 from controller.site.load import parse_site
 from plant_sim.cli.main import app
-from plant_sim.offline.controllers import OnOff, PlainPi
+from plant_sim.offline.rivals import OnOff, PlainPi
 from plant_sim.offline.simulate import Trial, simulate
 from plant_sim.scenario.events import KINDS
 from plant_sim.scenario.file import load_scenario
