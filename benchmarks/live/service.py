@@ -59,11 +59,12 @@ def _main():
     from controller.cli.main import main
     from controller.service.runner import Service
 
-    sleep_until, process, lateness, lengths = Service._sleep_until, psutil.Process(), [], []
+    sleep_until, process, lateness, lengths = Service._sleep, psutil.Process(), [], []
     due = 0.0
 
-    async def watched(service, deadline):
+    async def watched(service):
         nonlocal due
+        deadline = service._pace.deadline
         lengths.append(service.cycle_seconds)
         if deadline >= due:
             due = deadline + 1
@@ -76,10 +77,10 @@ def _main():
             os.write(1, f"{json.dumps(report)}\n".encode())  # in one piece: the log shares the pipe
             lateness.clear()
             lengths.clear()
-        await sleep_until(service, deadline)
+        await sleep_until(service)
         lateness.append(time.monotonic() - deadline)
 
-    Service._sleep_until = watched
+    Service._sleep = watched
     main()
 
 

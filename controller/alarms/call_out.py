@@ -44,7 +44,7 @@ class CallOut:
         self._history, self._alarm_list, self._outbox, self._clock = history, alarm_list, outbox, clock
         self._lock = threading.Lock()
         self._site: Site | None = None
-        self._outlook = Outlook()
+        self._outlook, self._is_stopped = Outlook(), False
         self._cases: dict[Key, Case] = {}
         self._saved: dict[Key, dict[str, Any]] = {}
         self._next_step: dict[Key, float | None] = {}
@@ -66,6 +66,11 @@ class CallOut:
             for mark in self._marks | self._doubted.keys():
                 if self._is_due(mark, now):
                     self._outbox.call(mark, partial(self._letter_for, mark))
+
+    def stop(self) -> None:
+        """It writes no more letters."""
+        with self._lock:
+            self._site, self._is_stopped = None, True
 
     @property
     def works(self) -> bool:
@@ -118,7 +123,7 @@ class CallOut:
             (_OWNER, json.dumps(key)): self._cases[key].model_dump(mode="json") if key in current else None
             for key in changed
         }
-        if memos:
+        if memos and not self._is_stopped:
             self._history.record([], memos, wait=False)
         self._saved = current
 

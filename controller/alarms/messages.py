@@ -128,7 +128,7 @@ def modes_unknown(snapshot: Snapshot) -> str:
     links = snapshot.site.links
     names = [snapshot.link_names[link] for link in sorted(snapshot.links.mode_lost)]
     words = (
-        f"the saved modes were lost, so these links are off: {listing(names)}. "
+        f"their last modes are not known, so these links are off: {listing(names)}. "
         "Make sure that nobody is working on them, and then set the mode of each"
     )
     if alone := [name for name in names if links[name].fallback]:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.shell import SitePath, StateDir
+from controller.cli.shell import ControllerName, SitePath, StateDir
 
 _STOPS = (signal.SIGTERM, signal.SIGINT)
 _STOP_NOT_CONFIRMED = 3  # not 2, after which systemd leaves the unit down
@@ -22,19 +22,22 @@ def run(
         typer.Option(metavar="HOST:PORT", help="Where the console listens.", show_default="127.0.0.1:8080"),
     ] = None,
     observe: Annotated[bool, typer.Option("--observe", help="Compute and show, but write nothing.")] = False,
+    controller: ControllerName = None,
 ) -> None:
     """Control the site. SIGTERM or Ctrl-C stops every link; SIGHUP reloads the site file.
 
-    It exits with 3 if a stop is not confirmed.
+    With a standby at hand, a stop hands the links over instead. It exits with 3 if a stop is not confirmed.
     """
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     for number in _STOPS:  # until the cycle starts, nothing has been written
         signal.signal(number, lambda *_: sys.exit(0))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads that spin would only add jitter
-    _serve(path, state_dir, listen, observe)
+    _serve(path, state_dir, listen, observe, controller)
 
 
-def _serve(path: Path, state_dir: Path | None, listen: str | None, observe: bool) -> None:
+def _serve(
+    path: Path, state_dir: Path | None, listen: str | None, observe: bool, controller: str | None
+) -> None:
     import asyncio
     import gc
 
@@ -46,7 +49,7 @@ def _serve(path: Path, state_dir: Path | None, listen: str | None, observe: bool
     from controller.web.console import console
 
     with logging_to_stderr():
-        service = Service(path, state_dir or default_state_dir(path), observe)
+        service = Service(path, state_dir or default_state_dir(path, controller), observe, controller)
         with console(service, listen, beside=publishing), asyncio.Runner() as runner:
             gc.enable()
             gc.collect()

@@ -20,6 +20,12 @@ StateDir = Annotated[
         show_default="a folder for this site under ~/.local/state/stillwell",
     ),
 ]
+ControllerName = Annotated[
+    str | None,
+    typer.Option(
+        "--controller", metavar="NAME", help="One of the site's controllers.", show_default="the whole site"
+    ),
+]
 
 
 def _show_version(asked: bool) -> None:

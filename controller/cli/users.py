@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.shell import SitePath, StateDir
+from controller.cli.shell import ControllerName, SitePath, StateDir
 from controller.errors import UserError
 
 users = typer.Typer(no_args_is_help=True, help="Manage who may use the console.")
@@ -22,12 +22,12 @@ Name = Annotated[str, typer.Argument(metavar="NAME", help="As the history will s
 RoleOption = Annotated[Role, typer.Option(case_sensitive=False, help="A viewer may only read.")]
 
 
-def _folder(site: Path, state_dir: Path | None) -> Path:
+def _folder(site: Path, state_dir: Path | None, controller: str | None) -> Path:
     from controller.service.state_file import default_state_dir
 
     if not site.is_file():
         raise UserError(f"{site} is not a file; name the site file that the service runs")
-    return state_dir or default_state_dir(site)
+    return state_dir or default_state_dir(site, controller)
 
 
 def _new_password() -> str:
@@ -38,46 +38,60 @@ def _new_password() -> str:
 
 
 @users.command()
-def add(site: SitePath, name: Name, role: RoleOption = Role.operator, state_dir: StateDir = None) -> None:
+def add(
+    site: SitePath,
+    name: Name,
+    role: RoleOption = Role.operator,
+    state_dir: StateDir = None,
+    controller: ControllerName = None,
+) -> None:
     """Add a person. The password is asked for, or read from standard input."""
     from controller.web.users import add_user
 
-    add_user(folder := _folder(site, state_dir), name, _new_password(), role.value)
+    add_user(folder := _folder(site, state_dir, controller), name, _new_password(), role.value)
     print(f"Added the {role.value} {name} in {folder}")
 
 
 @users.command()
-def token(site: SitePath, name: Name, role: RoleOption = Role.viewer, state_dir: StateDir = None) -> None:
+def token(
+    site: SitePath,
+    name: Name,
+    role: RoleOption = Role.viewer,
+    state_dir: StateDir = None,
+    controller: ControllerName = None,
+) -> None:
     """Add a program, and print its API token. It cannot be shown again."""
     from controller.web.users import add_token
 
-    print(add_token(_folder(site, state_dir), name, role.value))
+    print(add_token(_folder(site, state_dir, controller), name, role.value))
 
 
 @users.command()
-def password(site: SitePath, name: Name, state_dir: StateDir = None) -> None:
+def password(
+    site: SitePath, name: Name, state_dir: StateDir = None, controller: ControllerName = None
+) -> None:
     """Change a person's password, which ends their sessions."""
     from controller.web.users import set_password
 
-    set_password(_folder(site, state_dir), name, _new_password())
+    set_password(_folder(site, state_dir, controller), name, _new_password())
     print(f"Changed the password of {name}")
 
 
 @users.command()
-def remove(site: SitePath, name: Name, state_dir: StateDir = None) -> None:
+def remove(site: SitePath, name: Name, state_dir: StateDir = None, controller: ControllerName = None) -> None:
     """Remove a person or a token."""
     from controller.web.users import remove_user
 
-    remove_user(_folder(site, state_dir), name)
+    remove_user(_folder(site, state_dir, controller), name)
     print(f"Removed {name}")
 
 
 @users.command("list")
-def list_users(site: SitePath, state_dir: StateDir = None) -> None:
+def list_users(site: SitePath, state_dir: StateDir = None, controller: ControllerName = None) -> None:
     """Show each person and token, with its role."""
     from controller.web.users import read_accounts
 
-    accounts = read_accounts(folder := _folder(site, state_dir))
+    accounts = read_accounts(folder := _folder(site, state_dir, controller))
     for name, account in accounts.items():
         print(f"{account.role:<9} {account.kind:<9} {name}")
     if not accounts:

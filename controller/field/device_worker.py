@@ -19,9 +19,10 @@ from controller.arrays import Words
 from controller.field.inputs import Image
 from controller.field.line import Line
 from controller.field.rendezvous import Rendezvous
+from controller.field.watchdogs import Witness
 from controller.field.write_sequence import WriteJob, WriteState
 from controller.field.writer import Writer
-from controller.modbus.bus import DeviceError, Expired, with_address
+from controller.modbus.bus import DeviceError, Expired, Forbidden, with_address
 from controller.site.points import Address
 
 _FAILED_WRITES = 3
@@ -35,7 +36,13 @@ class _Closed(Exception):
 
 class DeviceWorker:
     def __init__(
-        self, name: str, line: Line, shared: WriteState, image: Image, hurry: Callable[[], None]
+        self,
+        name: str,
+        line: Line,
+        shared: WriteState,
+        image: Image,
+        hurry: Callable[[], None],
+        witness: Witness | None,
     ) -> None:
         """`hurry` asks for a cycle ahead of its time."""
         self.name, self._line, self._image, self._hurry = name, line, image, hurry
@@ -46,7 +53,8 @@ class DeviceWorker:
         self._usual_blocks = [b for b in self._blocks if any(p.role != "watchdog" for p in b.points)]
         self._counter_due = 0.0
         self._reads_back = any(block.is_read_back for block in self._blocks)
-        self.writer = Writer(name, shared, self._send)
+        self.writer = Writer(name, shared, self._send, witness)
+        self._counter_every = 0.0 if witness else _COUNTER_EVERY
         self.silence: str | None = None
         self._patience = self.device.patience(shared.site.control.period)
         self._read_at = self._written_at = self._asked_at = -math.inf
@@ -80,6 +88,10 @@ class DeviceWorker:
                 return self.silence or overdue
         refusing = self._failed_writes >= _FAILED_WRITES and now - self._written_at > self._patience
         return self.write_fault if refusing else None
+
+    @property
+    def heard_at(self) -> float:
+        return self._read_at
 
     def _addressed(self, cause: str) -> str:
         return with_address(cause, f"{self.device.url} unit {self.device.unit_id}")
@@ -130,7 +142,7 @@ class DeviceWorker:
             await self._write(job)
 
     async def _work(self) -> None:
-        with suppress(_Closed):
+        with suppress(_Closed, Forbidden):
             while not self.closed:
                 await (self._probe() if self.silence else self._serve())
 
@@ -257,7 +269,7 @@ class DeviceWorker:
         else:
             self.writer.take_back.read_without_setpoints()
         if with_counter:
-            self._counter_due = began + _COUNTER_EVERY * (refusal is None)
+            self._counter_due = began + self._counter_every * (refusal is None)
 
     def _fall_silent(self, error: DeviceError) -> None:
         # The first failure names the request at fault, but it must not go on saying that nothing came.

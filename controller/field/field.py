@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +15,12 @@ from controller.field.inputs import Image, Inputs
 from controller.field.line import Line
 from controller.field.rendezvous import Rendezvous
 from controller.field.shutdown import stop_links
+from controller.field.watchdogs import Witness
 from controller.field.write_sequence import Setting, WriteJob, WriteState
 from controller.law.network import column
-from controller.modbus.bus import Bus
+from controller.modbus.bus import Bus, Forbidden
 from controller.modbus.plan import Plan
+from controller.site.machines import witnesses
 from controller.site.model import Site
 from controller.supervisor import (
     FoundSetpoints,
@@ -34,12 +36,27 @@ _FOR_READS, _FOR_REDUCTIONS, _IN_ALL = 0.5, 0.25, 0.8
 _FIRST_CONTACT = 3.0  # seconds, at most
 
 
+def _first_contact(site: Site) -> float:
+    """After a takeover, the watchdogs are about to fire."""
+    timeouts = [device.watchdog.timeout for device in site.devices.values() if device.watchdog]
+    if not (site.standby and timeouts):
+        return _FIRST_CONTACT
+    spare = min(timeouts) - site.standby.least_watchdog(site.control.period)
+    return min(_FIRST_CONTACT, max(spare, 0.0) / 2 + 0.5)
+
+
 class Field:
     """Make it anywhere; `start` and all that follows belong to the event loop."""
 
     def __init__(
-        self, site: Site, in_force: SetpointsInForce, buses: dict[str, Bus], observing: bool
+        self,
+        site: Site,
+        in_force: SetpointsInForce,
+        buses: dict[str, Bus],
+        observing: bool,
+        witness: Witness | None = None,
     ) -> None:
+        self._witnessed = dict.fromkeys(witnesses(site), witness) if witness else {}
         self._site, self.buses, self._observing, self._period = site, buses, observing, site.control.period
         plan = Plan(site)
         self._inputs, self._image = Inputs(site, plan), Image(plan)
@@ -55,19 +72,27 @@ class Field:
         self._with_runs: list[DeviceWorker] = []
         self._began = 0.0
 
-    async def start(self, hurry: Callable[[], None] = lambda: None, old: "Field | None" = None) -> None:
+    async def start(
+        self,
+        hurry: Callable[[], None] = lambda: None,
+        old: "Field | None" = None,
+        running: Collection[int] = (),
+    ) -> None:
         """Start the workers, and give the devices time to connect before the first cycle.
 
         `hurry` asks for a cycle ahead of its time. After a reload links are running, so only the devices
-        that were healthy in the `old` field get more than half a period.
+        that were healthy in the `old` field get more than half a period. The pumps in `running` are taken
+        over from another instance, with no break in which a device could have stopped them.
         """
         self._workers = [
-            DeviceWorker(name, self._lines[bus], self._shared, self._image, hurry)
+            DeviceWorker(name, self._lines[bus], self._shared, self._image, hurry, self._witnessed.get(name))
             for name, bus in self.buses.items()
         ]
         self._with_runs = [worker for worker in self._workers if worker.writer.runs]
         if old is None:
-            await self._poll(list(self.buses), _FIRST_CONTACT)
+            for worker in self._with_runs:
+                worker.writer.runs.presume(running)
+            await self._poll(list(self.buses), _first_contact(self._site))
             return
         before = {(r.device.url, r.device.unit_id): r for r in old._workers if not r.lost}
         healthy = []
@@ -206,6 +231,17 @@ class Field:
         counted = (r for r in self._workers if r.writer.counter and r.writer.counter.other_writer)
         return {r.name: f"device {r.name}: {remedy}" for r in counted}
 
+    @property
+    def has_been_in_touch(self) -> bool:
+        return any(worker.heard_at > -math.inf for worker in self._workers)
+
+    def is_cut_off(self, seconds: float) -> bool:
+        """Whether every device is lost, or has been silent for so long."""
+        since = time.monotonic() - seconds
+        return bool(self._workers) and all(
+            r.silence and (r.lost or r.heard_at < since) for r in self._workers
+        )
+
     def pause_silent(self) -> asyncio.Future[list[None]] | None:
         """Before `pause`, while cycles go on: a probe may take longer than another device's watchdog."""
         closing = [worker.close() for worker in self._workers if worker.silence or worker.lost]
@@ -214,6 +250,12 @@ class Field:
     async def pause(self) -> None:
         """End the workers, leaving the setpoints and the connections as they are."""
         await asyncio.gather(*(worker.close() for worker in self._workers))
+
+    async def leave(self) -> None:
+        """Disconnect, and leave the setpoints to another instance."""
+        await self.pause()
+        for bus in self._lines:
+            bus.close()
 
     def _last_pumps(self) -> PumpReadings | None:
         pumps = self._inputs.readings(self._image, {}, time.monotonic()).pumps
@@ -225,7 +267,10 @@ class Field:
         """Stop every link and disconnect. Returns the devices with a stop not confirmed, and why."""
         await self.pause()
         left = [] if self._observing else sorted(self._workers, key=lambda worker: worker.silence is not None)
-        failed = await stop_links(left, self._stop_job(), self._shared, self._last_pumps)
+        try:
+            failed = await stop_links(left, self._stop_job(), self._shared, self._last_pumps)
+        except Forbidden:
+            failed = dict.fromkeys(self.buses, "this instance is no longer the active one")
         for bus in self._lines:
             bus.close()
         return failed

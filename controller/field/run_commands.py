@@ -7,11 +7,13 @@
                    status was not ready, or it reads back another value
 
 A pump is found really running if it holds the last step and its `running` point agrees. A plain coil needs no
-such point, unless its device stops by a timeout of its own, which leaves the coil as it was.
+such point, unless its device stops by a timeout of its own, which leaves the coil as it was. Nor does a
+pump that a standby takes over before any timeout can have fired.
 """
 
 import asyncio
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -46,6 +48,8 @@ class _Drive:
     """A reply was missed, and `running` has not been seen since."""
     turning: bool = False
     """By the last word of its `running` point."""
+    presumed: bool = False
+    """Another instance had it running a moment ago, and nothing has been read since."""
     misread: int = 0
     """Read-backs in a row that did not show the on that was sent."""
 
@@ -96,12 +100,20 @@ class RunCommands:
                     was.turning and drive.has_running,
                 )
 
+    def presume(self, running: Collection[int]) -> None:
+        for drive in self._drives.values():
+            drive.presumed = drive.pump in running
+
     def missed(self) -> None:
         self._unread = True
 
     def was_read(self, after_long: bool) -> None:
         """After one miss a drive is in doubt only if it is seen to have stopped."""
         for drive in self._drives.values() if self._unread or after_long else ():
+            if drive.presumed and not self._unread:
+                drive.state, drive.presumed = _State.STARTED, False
+                continue
+            drive.presumed = False
             drive.interrupted = True
             if after_long:
                 drive.state = _State.IN_DOUBT

@@ -3,6 +3,8 @@
 import math
 import random
 import time
+from contextlib import AbstractContextManager, nullcontext
+from typing import Protocol
 
 import numpy as np
 
@@ -15,31 +17,56 @@ _COUNTER_TOP = 32767  # it runs from 1, so it suits a signed register, and zero 
 _SURELY = 1.1  # of a device's timeout, since its timer may be slow
 
 
+class Witness(Protocol):
+    """What one of a pair of instances makes of a counter that the other can read."""
+
+    def next_count(self, count: int) -> int: ...
+
+    def counting(self) -> AbstractContextManager[None]: ...
+
+    def opposed(self, times: int) -> None: ...
+
+
 class Counter:
     """A register that is counted up, or a coil that is toggled."""
 
-    def __init__(self, address: Address, place: int, send: Send) -> None:
-        self._address, self._place, self._send = address, place, send
+    def __init__(self, address: Address, place: int, send: Send, witness: Witness | None) -> None:
+        self._address, self._place, self._send, self.witness = address, place, send, witness
         self._value = random.randint(1, _COUNTER_TOP)  # two instances must not count in step
         self._sent: set[int] = set()
         """What it may hold. Empty if that is not known."""
-        self.other_writer = False
+        self._is_kept = False
+        """It was last read to hold what was sent, so a standby sees it move."""
+        self._strangers = 0
+
+    @property
+    def other_writer(self) -> bool:
+        return self._strangers > 0
 
     def forget(self) -> None:
         self._sent.clear()
-        self.other_writer = False
+        self._strangers, self._is_kept = 0, False
 
     def check(self, image: Words) -> None:
         if self._sent:
-            self.other_writer = int(image[self._place]) not in {0, *self._sent}
+            self._is_kept = (count := int(image[self._place])) in self._sent
+            self._strangers = 0 if self._is_kept or not count else self._strangers + 1
+            if self._strangers and self.witness:
+                self.witness.opposed(self._strangers)
 
     async def move(self, deadline: float) -> None:
         # A coil whose state is not known surely changes only if it is given both.
         for _ in range(2 if self._address.is_bit and len(self._sent) != 1 else 1):
-            self._value = int(not self._value) if self._address.is_bit else self._value % _COUNTER_TOP + 1
+            self._value = self._next()
             self._sent.add(self._value)
-            await self._send(self._address, np.array([self._value], np.uint16), deadline)
+            with self.witness.counting() if self.witness and self._is_kept else nullcontext():
+                await self._send(self._address, np.array([self._value], np.uint16), deadline)
         self._sent = {self._value}
+
+    def _next(self) -> int:
+        if self.witness:
+            return self.witness.next_count(self._value)
+        return int(not self._value) if self._address.is_bit else self._value % _COUNTER_TOP + 1
 
 
 class OwnTimeout:

@@ -10,7 +10,7 @@ from controller.field.refusals import Refusals
 from controller.field.run_commands import RunCommands
 from controller.field.stop_probes import StopProbes
 from controller.field.take_back import TakeBack
-from controller.field.watchdogs import Counter, OwnTimeout
+from controller.field.watchdogs import Counter, OwnTimeout, Witness
 from controller.field.write_sequence import Send, WriteJob, WriteState
 from controller.modbus.bus import DeviceError
 from controller.modbus.plan import Block
@@ -23,7 +23,7 @@ _SAME = 0.005  # of the full setpoint: a device may keep fewer digits than its r
 
 
 class Writer:
-    def __init__(self, name: str, shared: WriteState, send: Send) -> None:
+    def __init__(self, name: str, shared: WriteState, send: Send, witness: Witness | None) -> None:
         self._name, self._shared, self._in_force, self._send = name, shared, shared.in_force, send
         self._device = device = shared.site.devices[name]
         self._window = device.send_window(shared.site.control.period)
@@ -57,7 +57,9 @@ class Writer:
         self.counter: Counter | None = None
         self.own_timeout: OwnTimeout | None = None
         if (watchdog := device.watchdog) and watchdog.address:
-            self.counter = Counter(watchdog.address, shared.plan.place[f"devices.{name}.watchdog"], send)
+            self.counter = Counter(
+                watchdog.address, shared.plan.place[f"devices.{name}.watchdog"], send, witness
+            )
         elif watchdog and self._requests and not shared.observing:
             self.own_timeout = OwnTimeout(device, watchdog.timeout)
 

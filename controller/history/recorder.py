@@ -101,6 +101,12 @@ class History:
                 key: memo for (who, key), memo in self._memos.items() if who == owner and memo is not None
             }
 
+    def replace_memos(self, owner: str, memos: Mapping[str, Any]) -> None:
+        before = self.memos(owner)
+        changed = {key: memos.get(key) for key in before.keys() | memos if before.get(key) != memos.get(key)}
+        if changed:
+            self.record([], {(owner, key): memo for key, memo in changed.items()}, wait=False)
+
     def ask_for_upkeep(self, settings: operations.History) -> None:
         self._upkeep = settings
         self._wake.set()

@@ -121,6 +121,10 @@ class Law:
         if station.in_service < len(station.stages) - 1:
             self._short_of_pumps.add(link)
 
+    def pumps_running(self) -> bytes:
+        """Changes whenever any pump starts or stops."""
+        return bytes(pump.running for station in self.stations.values() for pump in station.pumps)
+
     def unbound(self) -> Bools:
         """The links that no level limit would hold back now, even at full flow."""
         return self.guard.unbound()

@@ -10,6 +10,7 @@ import asyncio
 import math
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeAlias
 
@@ -54,6 +55,10 @@ class Expired(Exception):
     """A request was not sent, because the bus became free too late for it."""
 
 
+class Forbidden(Exception):
+    """A request was not sent, because this instance may no longer talk to the devices."""
+
+
 class Bus:
     def __init__(self, name: str, device: Device) -> None:
         """`device` is any one of those on the line: they agree on its settings."""
@@ -70,6 +75,12 @@ class Bus:
         self._backlogs: defaultdict[int, Backlog] = defaultdict(Backlog)
         self._frame_gap = self._url.frame_gap
         self._echoes = False
+        self.gate: Callable[[], None] = lambda: None
+        """Called before a connection is opened, and just before each request. It may raise Forbidden."""
+
+    def close_if_idle(self) -> None:
+        if not self._turn.locked():
+            self.close()
 
     def close(self) -> None:
         if self._connection:
@@ -178,6 +189,7 @@ class Bus:
         connection = used or await self._connect(device, action)
         if (now := time.monotonic()) > deadline:
             raise Expired
+        self.gate()
         backlog.asked(request.function)
         self._last_request = now
         try:
@@ -197,6 +209,7 @@ class Bus:
 
     async def _connect(self, device: Device, action: Action) -> Connection:
         self.close()
+        self.gate()
         self._connection = connection = Connection(device, self._tls, self._hear)
         connection.echoes = self._echoes
         try:

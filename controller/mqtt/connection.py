@@ -18,7 +18,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from controller.errors import UserError
-from controller.site.logins import ClientTls
+from controller.site.logins import ClientTls, client_context
 from controller.site.mqtt import Mqtt
 from controller.site.units import show_time
 
@@ -34,19 +34,6 @@ class _SparingClient(Client):
         """Keeps only the ends of a long packet. paho would gather up to 256 MB, and MQTT 3.1.1 lets it."""
         del self._in_packet["packet"][LONGEST_PACKET:]
         return super()._sock_recv(min(bufsize, LONGEST_PACKET))
-
-
-def _tls_context(tls: ClientTls) -> ssl.SSLContext:
-    loading = f"{tls.ca}"
-    try:
-        context = ssl.create_default_context(cafile=tls.ca)
-        if tls.certificate:
-            loading = f"{tls.certificate} with {tls.key}"
-            context.load_cert_chain(tls.certificate, tls.key, password="")  # nobody could answer a prompt
-    except OSError as error:
-        remedy = "give readable PEM files, and a key that matches the certificate and has no passphrase"
-        raise UserError(f"mqtt.tls: cannot load {loading} ({error.strerror}); {remedy}") from None
-    return context
 
 
 def _client_id(settings: Mqtt) -> str:
@@ -81,7 +68,7 @@ class Connection:
             )
             client.username_pw_set(settings.username, password)  # type: ignore[arg-type]  # it takes bytes
         if settings.url.secure:
-            client.tls_set_context(_tls_context(settings.tls or ClientTls()))
+            client.tls_set_context(client_context("mqtt.tls", settings.tls or ClientTls()))
 
         def on_open(_: Client, __: Any, socket: Any) -> None:
             socket.setsockopt(IPPROTO_TCP, TCP_NODELAY, 1)  # or each receipt would wait for a delayed ACK

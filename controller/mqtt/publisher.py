@@ -56,7 +56,7 @@ class Publisher:
         self._site: Site | None = None
         self._values: _Values | None = None
         self._node: EdgeNode | None = None
-        self._failed = False
+        self._failed = self._was_standby = False
         self._started = time.monotonic()
         self._stopping, self._needed = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="mqtt journal", daemon=True)
@@ -108,9 +108,13 @@ class Publisher:
         site = snapshot.site if snapshot else backend.service.site
         if snapshot is None and time.monotonic() - self._started < stale_after(site.control.period):
             return
-        is_new, self._site = site is not self._site, site
+        is_standby = backend.service.is_standby
+        is_new = site is not self._site or is_standby != self._was_standby
+        self._site, self._was_standby = site, is_standby
         if is_new:
-            self._values = _Values(site) if site.mqtt and not backend.service.observing else None
+            self._values = (
+                _Values(site) if site.mqtt and not (backend.service.observing or is_standby) else None
+            )
         if self._values:
             self._values.record(self._journal, None if backend.stale else snapshot, backend.alarm_list.alarms)
         if is_new:
@@ -128,7 +132,7 @@ class Publisher:
             return
         self._drop_node()
         self._journal = Journal()
-        if site.mqtt:
+        if site.mqtt and not self._was_standby:
             message = (
                 f"Nothing is published while observing, as {site.mqtt.node} may be the node of a live one"
             )

@@ -22,6 +22,9 @@ _OF_THE_SERVICE = (
     "price_file",
     "channel_failed",
     "mqtt_lost",
+    "no_standby",
+    "no_active",
+    "etcd_lost",
 )
 
 
@@ -38,11 +41,20 @@ class AlarmScan:
         self._outbox, self._others = outbox, others
         self._service, self._history, self._alarm_list = service, history, alarm_list
         self._plant: PlantConditions | None = None
+        self._raised_here: set[Key] = set()
         self._started, self._overruns, self._overran_at = now, 0, float("-inf")
 
     def look(self, now: float) -> None:
         snapshot, site, active = self._service.latest, self._service.site, self._alarm_list.active
-        holding = dict(self._of_the_service(now))
+        troubles = self._service.pairing.pair.view().troubles if self._service.pairing else {}
+        holding: dict[Key, Callable[[], str]] = {
+            Key(kind, ""): partial(str, troubles[kind]) for kind in troubles
+        }
+        if self._service.is_standby:  # the other alarms are the active instance's, and stay as it left them
+            self._raised_here |= holding.keys()
+            self._alarm_list.update(holding, site.alarms, now, active - self._raised_here)
+            return
+        holding.update(self._of_the_service(now))
         # Only a message that gets through shows that a channel is back.
         unproven = self._outbox.unproven() if self._outbox else ()
         unsure = [key for each in unproven if (key := Key("channel_failed", each.name)) in active]

@@ -78,7 +78,8 @@ class Calendar:
     ) -> None:
         """`chores` are called each minute, and must not wait."""
         self._service, self._history, self._chores = service, history, chores
-        self._applied: dict[str, str] | None = None
+        self._applied: dict[str, str] = {}
+        self._is_current = False
         self._site: Site | None = None
         self._offset = time.time() - time.monotonic()
         # The job never waits, so it runs on the scheduler's own thread, which cannot hold up an exit.
@@ -97,6 +98,10 @@ class Calendar:
     def stop(self) -> None:
         self._scheduler.shutdown(wait=False)
 
+    def read_memos_again(self) -> None:
+        """The other instance of a pair may have applied entries meanwhile."""
+        self._site, self._is_current = None, False
+
     def look(self) -> None:
         """Call this often: the scheduler would sleep through a reload or a step of the clock."""
         offset, site = time.time() - time.monotonic(), self._service.site
@@ -111,14 +116,16 @@ class Calendar:
 
     def _each_minute(self) -> None:
         self._history.ask_for_upkeep(self._service.site.history)
+        if self._service.is_standby:
+            return
         self.reconcile(time.time())
         for chore in self._chores:
             chore()
 
     def reconcile(self, now: float) -> None:
         site = self._service.site
-        if self._applied is None:
-            self._applied = self._history.memos(AUTHOR)
+        if not self._is_current:
+            self._applied, self._is_current = self._history.memos(AUTHOR), True
         for source in self._applied.keys() - site.calendar.targets.keys():
             del self._applied[source]
             self._give_back(site, source)
@@ -147,8 +154,7 @@ class Calendar:
 
     def _note(self, site: Site, source: str, entry: Entry, done: Future[bool]) -> None:
         if done.cancelled() or done.exception():
-            if self._applied is not None:
-                self._applied[source] = ""  # so that the next minute tries again
+            self._applied[source] = ""  # so that the next minute tries again
             return
         message = f"Target set to {site.balance_unit.show(entry.target)}, as from {entry.when:%H:%M}"
         # A target that a restart would lose must be applied again then.

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
@@ -21,10 +22,15 @@ from controller.service.report_mail import ReportMail
 from controller.supervisor import Snapshot, stale_after
 
 if TYPE_CHECKING:
+    from controller.service.pairing import Memos
     from controller.service.runner import Service
 
 LOOK_SECONDS = 0.5
 _OVERRIDES = "override"
+_SHARED = ("alarm", "call_out", "calendar", "reports", _OVERRIDES)
+"""The owners of the memos that follow the active instance of a pair."""
+_TO_SHARE = 10.0  # seconds
+_TOOK_OVER = "took_over", "This instance became the active one"
 
 log = structlog.get_logger()
 
@@ -66,7 +72,7 @@ class ConsoleBackend:
             service.state_dir / f"history{'-observed' if service.observing else ''}.sqlite3"
         )
         self.books = Bookkeeper(self.history)
-        clock = steady_clock()
+        self._clock = clock = steady_clock()
         self.outbox = Outbox(self.history, lambda: service.site, service.observing, clock)
         self.alarm_list = AlarmList(self.history, self._announce)
         self._call_out = CallOut(self.history, self.alarm_list, self.outbox, clock)
@@ -79,6 +85,10 @@ class ConsoleBackend:
         self._calendar = Calendar(service, self.history, [mail.look])
         self._scan: AlarmScan | None = None
         self._overrides: OverrideWatch | None = None
+        self._turn, self._sharing = threading.RLock(), threading.Lock()
+        self._role: tuple[int, bool] | None = None
+        self._followed: Memos | None = None
+        self._shared: tuple[Memos, Future[bool]] | None = None
         self.newest: tuple[Snapshot, Prices] | None = None
         if service.latest:
             self._take(service.latest)
@@ -100,7 +110,7 @@ class ConsoleBackend:
         sampler = Sampler(self.history)
 
         def sample() -> None:
-            if newest := self.newest:
+            if (newest := self.newest) and not self.service.is_standby:
                 sampler.look(*newest)
 
         with ExitStack() as stack:
@@ -121,22 +131,78 @@ class ConsoleBackend:
     def _note(self, action: str, message: str) -> None:
         self.history.record([Event("service", action, "", message)], wait=False)
 
-    def _look(self) -> None:
-        if self._scan is None:
-            self._scan = AlarmScan(
-                self.service, self.history, self.alarm_list, time.monotonic(), self.outbox, self.conditions
+    def follow_role(self) -> None:
+        """The alarms and the calls go on from the memos, whichever instance of a pair has written them."""
+        service = self.service
+        with self._turn:
+            role, followed = (
+                (service.terms, service.is_standby),
+                service.pairing.memos if service.pairing else None,
             )
-            self.alarm_list.restore(time.monotonic())
-        self._scan.look(time.monotonic())
-        self.outbox.look()
-        if not self.service.observing:  # it is not in charge, and must not pass for the instance that is
-            self._tell_people()
-        self._calendar.look()
-        if snapshot := self.service.latest:
-            self._record_overrides(snapshot)
+            if self._scan and (not service.pairing or (role == self._role and followed is self._followed)):
+                return
+            if self._scan:
+                self._call_out.stop()
+            if followed is not self._followed and followed is not None:
+                for owner in _SHARED:
+                    self.history.replace_memos(owner, followed.get(owner, {}))
+            alarm_list = AlarmList(self.history, self._announce) if self._scan else self.alarm_list
+            alarm_list.restore(time.monotonic())
+            if self._role is not None and role[1] != self._role[1]:
+                self._note(*(("stood_down", "This instance became the standby") if role[1] else _TOOK_OVER))
+            self.alarm_list, self._call_out = (
+                alarm_list,
+                CallOut(self.history, alarm_list, self.outbox, self._clock),
+            )
+            self._scan = AlarmScan(
+                service, self.history, alarm_list, time.monotonic(), self.outbox, self.conditions
+            )
+            self._role, self._followed, self._overrides, self._shared = role, followed, None, None
+            self._calendar.read_memos_again()
+
+    @property
+    def speaks(self) -> bool:
+        """A standby calls people only to say that no instance is in control."""
+        pairing = self.service.pairing
+        return not (pairing and self.service.is_standby) or "no_active" in pairing.pair.view().troubles
+
+    def change_alarms(self, change: Callable[[AlarmList], bool]) -> bool:
+        """`change` says whether it is on the disk. True if the other instance of a pair would have it too."""
+        with self._turn:
+            self.follow_role()
+            saved = change(self.alarm_list)
+        try:
+            return saved and (not self.service.pairing or self._share_memos(anew=True).result(_TO_SHARE))
+        except TimeoutError:
+            return False
+
+    def _share_memos(self, anew: bool = False) -> Future[bool]:
+        with self._sharing:  # or an older set could overtake a newer
+            memos = {owner: self.history.memos(owner) for owner in _SHARED}
+            if anew or (shared := self._shared) is None or shared[0] != memos:
+                self._shared = shared = memos, self.service.share_memos(memos)
+            return shared[1]
+
+    def _look(self) -> None:
+        service = self.service
+        with self._turn:
+            self.follow_role()
+            assert self._scan
+            self._scan.look(time.monotonic())
+            self.outbox.look()
+            if self.speaks and not service.observing:  # an observer must not pass for the instance in charge
+                self._tell_people()
+            self._calendar.look()
+            if (snapshot := service.latest) and not service.is_standby:
+                self._record_overrides(snapshot)
+                if service.pairing and self._role == (service.terms, False):
+                    self._share_memos()
 
     def _tell_people(self) -> None:
-        site, snapshot = self.service.site, None if self.stale else self.service.latest
+        site, snapshot = (
+            self.service.site,
+            None if self.stale or self.service.is_standby else self.service.latest,
+        )
         self._call_out.look(site, snapshot)
         if site.alarms.heartbeat and snapshot and self._call_out.works:
             self._heartbeat.beat(site.alarms.heartbeat, time.monotonic())
@@ -164,6 +230,8 @@ class ConsoleBackend:
         }
         write = log.warning if event.action == "raised" else log.info
         write(f"alarm_{event.action}", message=alarm.message, **fields)
+        if not self.speaks:
+            return
         site = self.service.site.name
         text = ": ".join(filter(None, (site, alarm.subject, event.message)))
         told = {"format": 1, "site": site, "time": event.time, "action": event.action, "text": text}

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from controller.errors import UserError
 from controller.service.saving import Saver, refuse_later_format, replace_file, set_aside
-from controller.supervisor import LearntDemand, Supervisor
+from controller.supervisor import HOURS_KEPT, LearntDemand, Supervisor
 
 DEMAND_FORMAT = 1
 
@@ -44,7 +44,7 @@ class DemandFile:
     def recall(self, supervisor: Supervisor) -> None:
         """Raises UserError if a later release wrote the file. A damaged one is set aside."""
         try:
-            supervisor.recall_demand(self._read())
+            supervisor.recall_demand(_read(self._path, self._path))
         except (FileNotFoundError, NotADirectoryError):
             pass
         except UserError:
@@ -54,34 +54,49 @@ class DemandFile:
             log.warning("state_set_aside", message=message)
         self._hours = supervisor.hours_learnt
 
-    def _read(self) -> LearntDemand:
-        with ZipFile(self._path) as archive:
-
-            def array(name: str) -> NDArray[Any]:
-                if archive.getinfo(f"{name}.npy").file_size > _LARGEST:
-                    raise ValueError(f"{name} is larger than the limit of {_LARGEST >> 20} MiB")
-                # Only a read to the end checks the member's CRC.
-                return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-
-            version = array("format").item()
-            refuse_later_format(self._path, version, DEMAND_FORMAT, "move the file away to learn afresh")
-            if version != DEMAND_FORMAT:
-                raise ValueError("its format is unknown")
-            zones, hourly = array("zones"), array("hourly")
-        if (zones.dtype.kind, zones.ndim, hourly.dtype.kind) != ("U", 1, "f"):
-            raise ValueError("it must hold names and flows")
-        return LearntDemand(zones=zones.tolist(), hourly=hourly.astype(np.float32))
-
     def keep_up(self, supervisor: Supervisor, now: float) -> None:
         """Save it if there is something new, or if the last save failed a while ago."""
         if supervisor.hours_learnt != self._hours or (self.fault and now > self._tried_at + _AFTER_A_FAULT):
             self._hours, self._tried_at = supervisor.hours_learnt, now
             self._saver.save(supervisor.learnt_demand())
 
+    def save(self, learnt: LearntDemand) -> None:
+        self._saver.save(learnt, lambda _: None)
+
     def close(self, last: LearntDemand | None) -> None:
         self._saver.close(last)
 
     def _write(self, learnt: LearntDemand) -> None:
-        data = io.BytesIO()
-        np.savez(data, format=DEMAND_FORMAT, zones=np.array(learnt.zones, dtype=str), hourly=learnt.hourly)
-        replace_file(self._path, data.getvalue())
+        replace_file(self._path, pack_demand(learnt))
+
+
+def pack_demand(learnt: LearntDemand) -> bytes:
+    data = io.BytesIO()
+    np.savez(data, format=DEMAND_FORMAT, zones=np.array(learnt.zones, dtype=str), hourly=learnt.hourly)
+    return data.getvalue()
+
+
+def unpack_demand(data: bytes) -> LearntDemand:
+    learnt = _read(io.BytesIO(data), Path("the shared demand"))
+    if learnt.hourly.shape != (len(learnt.zones), HOURS_KEPT):
+        raise ValueError(f"it does not have {HOURS_KEPT} hours for each zone")
+    return learnt
+
+
+def _read(file: Path | io.BytesIO, path: Path) -> LearntDemand:
+    with ZipFile(file) as archive:
+
+        def array(name: str) -> NDArray[Any]:
+            if archive.getinfo(f"{name}.npy").file_size > _LARGEST:
+                raise ValueError(f"{name} is larger than the limit of {_LARGEST >> 20} MiB")
+            # Only a read to the end checks the member's CRC.
+            return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+
+        version = array("format").item()
+        refuse_later_format(path, version, DEMAND_FORMAT, "move the file away to learn afresh")
+        if version != DEMAND_FORMAT:
+            raise ValueError("its format is unknown")
+        zones, hourly = array("zones"), array("hourly")
+    if (zones.dtype.kind, zones.ndim, hourly.dtype.kind) != ("U", 1, "f"):
+        raise ValueError("it must hold names and flows")
+    return LearntDemand(zones=zones.tolist(), hourly=hourly.astype(np.float32))

@@ -14,12 +14,14 @@ from controller.alarms import unset_variables, unusable_urls
 from controller.arrays import Bools
 from controller.errors import UserError
 from controller.field import Field
+from controller.law.division import Division
 from controller.modbus.bus import open_buses
 from controller.modbus.timing import slowest_rounds
 from controller.service.systemd import notify
 from controller.site.errors import SiteError
 from controller.site.load import load_wired_site, require_extras
 from controller.site.model import Site
+from controller.standby import Permit
 from controller.supervisor import Supervisor, capture, listing, restore, same_links
 
 _TO_STOP = 5.0  # seconds in which the links that a new site drops must confirm their stop
@@ -31,21 +33,29 @@ log = structlog.get_logger()
 class Rig:
     supervisor: Supervisor
     field: Field
+    permit: Permit | None = None
+    """Of one of a pair, for the term in which this rig is used."""
 
 
-def load_to_run(path: Path, observing: bool) -> Site:
+def load_to_run(path: Path, observing: bool, controller: str | None = None) -> Site:
     """An instance that only observes calls nobody, so it can do without the secrets."""
     site = require_extras(load_wired_site(path), path)
+    if controller is not None:
+        if not site.controllers:
+            raise UserError(f"--controller: {path} has no [controllers.NAME] tables; leave the option out")
+        site = Division(site, slowest_rounds(site)).part(controller)
     unset = [] if observing else [*unset_variables(site), *site.unset_passwords(os.environ)]
     if problems := [*unusable_urls(site), *unset]:
         raise SiteError(path, problems)
     return site
 
 
-def prepare(site: Site, observing: bool, running: Rig | None = None) -> Rig:
+def prepare(site: Site, observing: bool, running: Rig | None = None, permit: Permit | None = None) -> Rig:
     """Touches no device. Open connections are kept where they suit, but certificates are read anew."""
     buses = open_buses(site)
     if running:
+        _refuse_other_pairing(running.supervisor.site, site)
+        permit = running.permit
         old = running.supervisor.site.devices
         kept = {
             (d.url, d.handle_local_echo): running.field.buses[name] for name, d in old.items() if not d.tls
@@ -54,7 +64,15 @@ def prepare(site: Site, observing: bool, running: Rig | None = None) -> Rig:
             name: kept.get((d.url, d.handle_local_echo), buses[name]) for name, d in site.devices.items()
         }
     supervisor = Supervisor(site, slowest_rounds(site), time.monotonic(), at_rest=False, observing=observing)
-    return Rig(supervisor, Field(site, supervisor.in_force, buses, observing))
+    if permit:
+        for bus in buses.values():
+            bus.gate = permit.check
+    return Rig(supervisor, Field(site, supervisor.in_force, buses, observing, permit), permit)
+
+
+def _refuse_other_pairing(old: Site, new: Site) -> None:
+    if old.standby != new.standby or (old.standby and old.given_name != new.given_name):
+        raise UserError("a change to [standby], or to the name of a site that has one, needs a restart")
 
 
 def _leaving(old: Site, new: Site) -> Bools:
@@ -90,25 +108,16 @@ class Reloader:
 
     async def advance(self, rig: Rig) -> Rig | None:
         """Call after each cycle. Returns the new rig once it has taken over."""
-        if self._loading is None and self._requested:
-            self._requested, self._give_up_at = False, None
-            notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
-            self._loading = asyncio.get_running_loop().run_in_executor(
-                None, lambda: prepare(load_to_run(self._path, self._observing), self._observing, rig)
-            )
-            self._loading.add_done_callback(lambda _: self._hurry())
-        if self._loading is None or not self._loading.done():
+        if (loaded := self._load(rig)) is None:
             return None
         try:
-            new = self._loading.result()
+            new = loaded.result()
             ready = self._observing or self._pausing
             if not (ready or self._leavers_stopped(rig.supervisor, new.supervisor.site)):
                 return None
         except Exception as error:  # whatever is wrong with the new site, the old one still works
             rig.supervisor.retire(None)
-            message = f"the site is not reloaded, and the old one runs on: {error}"
-            log.error("reload_refused", message=message, exc_info=not isinstance(error, UserError))
-            self._finish()
+            self._refuse(error)
             return None
         if self._pausing is None and (pausing := rig.field.pause_silent()):
             self._pausing = pausing
@@ -117,9 +126,45 @@ class Reloader:
             return None
         for note in await _hand_over(rig, new, self._hurry):
             log.warning("command_undone", message=note)
+        return self._accept(new)
+
+    def advance_idle(self, rig: Rig) -> Rig | None:
+        """As `advance`, for a standby, which has nothing to hand over."""
+        if (loaded := self._load(rig)) is None:
+            return None
+        if error := loaded.exception():
+            self._refuse(error)
+            return None
+        return self._accept(loaded.result())
+
+    def postpone(self) -> None:
+        """The instance changes its role, so what is being loaded would not fit."""
+        self._requested |= self._loading is not None
+        self._loading = self._pausing = None
+
+    def _load(self, rig: Rig) -> asyncio.Future[Rig] | None:
+        """The load that was asked for, once it is over."""
+        if self._loading is None and self._requested:
+            self._requested, self._give_up_at = False, None
+            notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            path, observing, controller = self._path, self._observing, rig.supervisor.site.controller
+            self._loading = asyncio.get_running_loop().run_in_executor(
+                None, lambda: prepare(load_to_run(path, observing, controller), observing, rig)
+            )
+            self._loading.add_done_callback(lambda _: self._hurry())
+        return self._loading if self._loading and self._loading.done() else None
+
+    def _accept(self, new: Rig) -> Rig:
         log.info("reloaded", message=f"reloaded {self._path}")
         self._finish()
         return new
+
+    def _refuse(self, error: BaseException) -> None:
+        message = f"the site is not reloaded, and the old one runs on: {error}"
+        log.error(
+            "reload_refused", message=message, exc_info=False if isinstance(error, UserError) else error
+        )
+        self._finish()
 
     def _leavers_stopped(self, old: Supervisor, site: Site) -> bool:
         if self._give_up_at is None:

@@ -1,4 +1,4 @@
-"""The service: one cycle each period, on the monotonic clock, until it is told to stop."""
+"""The service: one cycle each period until it is told to stop. One of a pair stands by between its terms."""
 
 import asyncio
 import gc
@@ -8,80 +8,89 @@ import signal
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import dataclass
 from pathlib import Path
 
 import structlog
 
 from controller.errors import UserError
 from controller.planning.prices import Prices
+from controller.service import notices
 from controller.service.demand_file import DemandFile
 from controller.service.fault_log import FaultLog
 from controller.service.local_clock import local_clock
 from controller.service.logs import log_event
+from controller.service.pacing import Pace
+from controller.service.pairing import Memos, Pairing
 from controller.service.planning import Planning
 from controller.service.price_files import PriceFiles
 from controller.service.reload import Reloader, load_to_run, prepare
+from controller.service.saving import Then, when_both
 from controller.service.state_file import StateFile
 from controller.service.systemd import Heartbeat, notify
+from controller.service.term_file import note_run_alone
 from controller.site.model import Site
-from controller.site.units import show_count, show_time
-from controller.supervisor import (
-    Command,
-    CommandError,
-    Snapshot,
-    capture,
-    is_urgent,
-    listing,
-    restore,
-    restore_tags,
-)
+from controller.site.units import show_time
+from controller.supervisor import Command, CommandError, RemoveTag, Snapshot, capture, is_urgent
 
 _SAVE_EVERY = 5.0  # seconds
-_SOON = 0.25  # seconds
-_TICK = 1e-6  # seconds by which the loop's timers may fire early
+_STANDBY_PAUSE = 0.25  # seconds
 
 log = structlog.get_logger()
 
 
-class Service:
-    """Its public attributes may be read, and `submit` called, from any thread."""
+@dataclass(frozen=True)
+class SwitchOver:
+    """Hands control to the standby. It is done once that is active."""
 
-    def __init__(self, site_path: Path, state_dir: Path, observing: bool = False) -> None:
+
+class Service:
+    """Its public attributes may be read, and `submit` and `share_memos` called, from any thread."""
+
+    def __init__(
+        self, site_path: Path, state_dir: Path, observing: bool = False, controller: str | None = None
+    ) -> None:
         """Raises UserError before any device is touched."""
-        self.state_dir, self.observing = state_dir, observing
-        self._rig = prepare(load_to_run(site_path, observing), observing)
-        self._reloader = Reloader(site_path, observing, self._hurry)
-        self._state_file = StateFile(state_dir)
-        self._demand_file = DemandFile(state_dir)
+        self.state_dir, self.observing, self._pace = state_dir, observing, Pace()
+        self._rig = prepare(load_to_run(site_path, observing, controller), observing)
+        self._reloader = Reloader(site_path, observing, self._pace.hurry)
+        self._state_file, self._demand_file = files = StateFile(state_dir), DemandFile(state_dir)
         self._demand_file.recall(self._rig.supervisor)
-        if state := self._state_file.load():
-            for note in restore(self._rig.supervisor, state, time.time()):
-                log.warning("command_undone", message=note)
-            log.info("state_restored", message=f"integrals and modes are restored from {state_dir}")
-        elif self._state_file.modes_lost:
-            if state := self._state_file.last_with_tags():
-                for note in restore_tags(self._rig.supervisor, state):
-                    log.warning("command_undone", message=note)
-            self._rig.supervisor.forget_modes()
+        saved = self._state_file.recall(self._rig.supervisor)
+        self.pairing: Pairing | None = None
+        if self.site.standby and not observing:
+            self.pairing = Pairing(state_dir, self._rig.supervisor, saved, files, self._pace.hurry)
+        elif not observing:
+            note_run_alone(state_dir)
         self._price_files = PriceFiles(self.site)
-        self._planning = Planning(self._hurry_from_afar)
+        self._planning = Planning(self._pace.hurry)
         self.latest: Snapshot | None = None
         self.on_cycle: list[Callable[[Snapshot], None]] = []
-        """Each is given every snapshot, on the cycle's thread, so it may only put it in a queue."""
+        """Each is given the snapshot of every cycle, on the cycle's thread, so it may only queue it."""
         self.cycles = self.overruns = 0
         self.cycle_seconds = 0.0
+        self.terms = 0
+        """Rises with the first cycle after each takeover."""
         self._fault_log = FaultLog(log_event)
-        self._commands: queue.SimpleQueue[tuple[Command, Future[bool]]] = queue.SimpleQueue()
-        self._loop: asyncio.AbstractEventLoop | None = None
-        self._wake = asyncio.Event()
-        self._stopping = self._hurried = False
-        self._save_at = 0.0
+        self._commands: queue.SimpleQueue[tuple[Command | SwitchOver, Future[bool]]] = queue.SimpleQueue()
+        self._switches: list[Future[bool]] = []
+        self._stopping = self._in_term = False
+        self._save_at, self._pumps_saved = 0.0, b""
         self._latched: set[tuple[int, int]] = set()
+        self._last_words = "stopped"
         self.stops_unconfirmed = False
 
     @property
     def site(self) -> Site:
         return self._rig.supervisor.site
+
+    @property
+    def is_standby(self) -> bool:
+        return self.pairing is not None and not (self._in_term and self._has_permit)
+
+    @property
+    def _has_permit(self) -> bool:
+        return (permit := self._rig.permit) is None or permit.is_current
 
     @property
     def prices(self) -> Prices:
@@ -96,23 +105,28 @@ class Service:
     def state_error(self) -> str | None:
         return None if self.observing else self._state_file.fault or self._demand_file.fault
 
-    def submit(self, command: Command) -> Future[bool]:
-        """Done once the command is applied; True if it is also on the disk. Its error is a CommandError."""
+    def submit(self, command: Command | SwitchOver) -> Future[bool]:
+        """Done once the command is applied; True if it is also saved. Its error is a CommandError."""
         future: Future[bool] = Future()
         self._commands.put((command, future))
         if self._stopping:
             self._take_commands()
         else:
-            self._rouse()
+            self._pace.wake()
+        return future
+
+    def share_memos(self, memos: Memos) -> Future[bool]:
+        """True once the other instance would have them."""
+        future: Future[bool] = Future()
+        if self.pairing and (loop := self._pace.loop) and not loop.is_closed():
+            loop.call_soon_threadsafe(self.pairing.share_memos, memos, future.set_result)
+        else:
+            future.set_result(False)
         return future
 
     def stop(self) -> None:
         self._stopping = True
-        self._rouse()
-
-    def _rouse(self) -> None:
-        if (loop := self._loop) and not loop.is_closed():
-            loop.call_soon_threadsafe(self._wake.set)
+        self._pace.wake()
 
     def _take_commands(self) -> None:
         while True:
@@ -120,99 +134,114 @@ class Service:
                 command, future = self._commands.get_nowait()
             except queue.Empty:
                 return
-            if not future.set_running_or_notify_cancel():
-                continue
-            try:
-                if self._stopping:
-                    raise CommandError("the service is stopping; try again when it is back")
-                self._rig.supervisor.apply(command)
-            except UserError as error:
-                future.set_exception(error)
-                continue
-            if is_urgent(command):
-                self._hurry()
-            if self.observing:
-                future.set_result(False)
-            else:
-                self._state_file.save(capture(self._rig.supervisor, time.time()), future.set_result)
+            if future.set_running_or_notify_cancel():
+                try:
+                    self._carry_out(command, future)
+                except UserError as error:
+                    future.set_exception(error)
+
+    def _carry_out(self, command: Command | SwitchOver, future: Future[bool]) -> None:
+        if self._stopping:
+            raise CommandError("the service is stopping; try again when it is back")
+        if self.is_standby:
+            raise CommandError("this instance has become the standby; use the active one")
+        if isinstance(command, SwitchOver):
+            if why := self.pairing.pair.view().why_no_switch if self.pairing else "this site has no standby":
+                raise CommandError(f"there is nothing to switch over to, since {why}")
+            self._switches.append(future)
+            return
+        self._rig.supervisor.apply(command)
+        if is_urgent(command):
+            self._pace.hurry()
+        if self.observing:
+            future.set_result(False)
+        else:
+            self._save(future.set_result, stops=is_urgent(command) and not isinstance(command, RemoveTag))
+
+    def _save(self, then: Then | None = None, stops: bool = False) -> None:
+        state = capture(self._rig.supervisor, time.time())
+        if self.pairing:
+            then, shared = when_both(then) if then else (None, None)
+            self.pairing.share(self._rig.supervisor, state, shared, stops)
+        self._state_file.save(state, then)
 
     async def run(self) -> None:
-        """However it ends, every link is told to stop."""
-        self._loop = loop = asyncio.get_running_loop()
+        """However it ends, every link is told to stop, unless the other instance of a pair has it."""
+        self._pace.loop = loop = asyncio.get_running_loop()
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self.stop)
         loop.add_signal_handler(signal.SIGHUP, self._reloader.request)
+        in_control = self.pairing is None
         try:
-            await self._rig.field.start(self._hurry)
-            await self._keep_time()
+            if pairing := self.pairing:
+                pairing.pair.start()
+                notify("READY=1")
+                while in_control := await self._stand_by(pairing):
+                    await self._control()
+                    if not await self._stand_down(pairing):
+                        break
+            else:
+                await self._control()
         finally:
             self._stopping = True
             notify("STOPPING=1")
             self._take_commands()
-            await self._shut_down()
+            await self._shut_down(in_control)
 
-    async def _keep_time(self) -> None:
-        heartbeat, deadline = Heartbeat(self.site.control.period), time.monotonic()
-        reloaded = False
-        while not self._stopping:
+    async def _control(self) -> None:
+        pace, heartbeat, reloaded = self._pace, Heartbeat(self.site.control.period), False
+        await self._rig.field.start(pace.hurry, running=self._rig.supervisor.carried_on)
+        pace.restart()
+        while not self._is_over():
             began, period = time.monotonic(), self.site.control.period
-            snapshot = await self._cycle()
+            if (snapshot := await self._cycle()) is None:
+                return
             self.cycle_seconds = time.monotonic() - began
-            if self.cycles == 1:
-                self._announce()
-            heartbeat.beat(_status(snapshot))
+            heartbeat.beat(notices.status(snapshot))
             if rig := await self._reloader.advance(self._rig):
                 self._price_files.follow(rig.supervisor.site)
                 self._rig, self._save_at, reloaded = rig, 0.0, True
-                heartbeat, deadline = Heartbeat(self.site.control.period), time.monotonic()
+                if self.pairing:
+                    self.pairing.pair.use(self.site)
+                heartbeat = Heartbeat(self.site.control.period)
+                pace.restart()
                 continue
             if reloaded:
                 # The old rig refers to itself, and too little else is garbage to prompt a full collection.
                 gc.collect()
                 reloaded = False
-            if began >= deadline - _TICK:  # otherwise this cycle was an extra one
-                deadline = self._next_deadline(deadline + period, period)
-            await self._sleep_until(deadline)
+            if behind := pace.advance(began, period):
+                self.overruns += math.ceil(behind / period)
+                message = f"a cycle ended {show_time(behind)} after its period; late cycles are skipped"
+                self._fault_log.see("overrun", {"cycle": message})
+            await self._sleep()
 
-    def _next_deadline(self, deadline: float, period: float) -> float:
-        if (behind := time.monotonic() - deadline) <= 0:
-            return deadline
-        skipped = math.ceil(behind / period)
-        self.overruns += skipped
-        message = f"a cycle ended {show_time(behind)} after its period; late cycles are skipped"
-        self._fault_log.see("overrun", {"cycle": message})
-        return deadline + skipped * period
-
-    async def _sleep_until(self, deadline: float) -> None:
-        timer = asyncio.get_running_loop().call_at(deadline, self._wake.set)
-        while not self._stopping:
-            self._wake.clear()
+    async def _sleep(self) -> None:
+        def attend() -> bool:
             self._take_commands()
-            left = deadline - time.monotonic()
-            # An extra cycle is pointless, and would delay the regular one, when that is about to begin.
-            if left <= _TICK or (self._hurried and left > max(_SOON, 2 * self.cycle_seconds)):
-                break
-            await self._wake.wait()
-        timer.cancel()
+            return self._is_over()
 
-    def _hurry(self) -> None:
-        self._hurried = True
-        self._wake.set()
+        await self._pace.sleep(self.cycle_seconds, attend)
 
-    def _hurry_from_afar(self) -> None:
-        self._hurried = True
-        self._rouse()
+    def _is_over(self) -> bool:
+        if self._stopping or self.pairing is None:
+            return self._stopping
+        self.pairing.pair.check()
+        return not self._has_permit or bool(self._switches) or self.pairing.should_give_way(self._rig)
 
-    async def _cycle(self) -> Snapshot:
+    async def _cycle(self) -> Snapshot | None:
+        """None if the permit has run out, so that a pause never passes for a fault of the devices."""
         supervisor, field = self._rig.supervisor, self._rig.field
         readings = await field.read()
         self._take_commands()
-        self._hurried = False
+        if not self._has_permit:
+            return None
+        self._pace.hurried = False
         self._planning.before_step(supervisor.follower)
         snapshot = supervisor.step(readings, time.monotonic(), local_clock(self.site, time.time()))
         if not self._stopping:
             await field.write(snapshot, supervisor.unbound_links())
-        self.latest, self.cycles = snapshot, self.cycles + 1
+        self._publish(snapshot, active=True)
         self._planning.after_step(supervisor.follower, snapshot, self.prices)
         for take in self.on_cycle:
             take(snapshot)
@@ -222,65 +251,108 @@ class Service:
         self._fault_log.see("price_file", self.price_faults)
         if error := self.state_error:
             self._fault_log.see("state_not_saved", {"state": error})
-        latched = {pump for pump, fault in snapshot.links.pump_faults.items() if fault.latched}
-        newly_latched, self._latched = latched - self._latched, latched
-        if (newly_latched or snapshot.time >= self._save_at) and not self.observing:
-            self._state_file.save(capture(supervisor, time.time()))
-            self._demand_file.keep_up(supervisor, snapshot.time)
-            self._save_at = snapshot.time + _SAVE_EVERY
+        if not self.observing:
+            self._keep(snapshot)
         return snapshot
 
-    def _announce(self) -> None:
-        site = self.site
-        doing = "observing, and writing nothing to," if self.observing else "controlling"
-        size = f"{show_count(len(site.tanks), 'tank')}, {show_count(len(site.links), 'link')}"
-        message = f"{doing} {site.name}: {size}, every {show_time(site.control.period)}"
-        log.info("started", message=message, state_dir=str(self.state_dir))
-        for name, device in site.devices.items() if self.observing else ():
-            if device.watchdog and device.watchdog.address is None:
-                message = (
-                    f"reading {name} feeds its communication timeout, so while this instance observes, "
-                    "the device does not stop if its master fails"
-                )
-                log.warning("feeds_timeout", subject=name, message=message)
-        notify("READY=1")
+    def _publish(self, snapshot: Snapshot, active: bool) -> None:
+        first, self.latest = self.latest is None, snapshot
+        self.cycles += active
+        if active and not self._in_term:
+            self.terms, self._in_term = self.terms + 1, True
+            if self.pairing:
+                log.info("took_over", message=f"this instance is now the active one of {self.site.name}")
+        if first:
+            notices.started(self.site, self.state_dir, self.observing, active)
+            notify("READY=1")
 
-    async def _shut_down(self) -> None:
-        failed = await self._rig.field.stop()
-        self.stops_unconfirmed = bool(failed)
-        for name, reason in failed.items():
-            message = f"cannot stop the links of {name}, so {_fate(self.site, name)}: {reason}"
-            log.error("stop_failed", subject=name, message=message)
+    def _keep(self, snapshot: Snapshot) -> None:
+        latched = {pump for pump, fault in snapshot.links.pump_faults.items() if fault.latched}
+        newly_latched, self._latched = bool(latched - self._latched), latched
+        switched = False
+        if self.pairing:
+            self.pairing.pair.fed()
+            before, self._pumps_saved = self._pumps_saved, self._rig.supervisor.law.pumps_running()
+            switched = before != self._pumps_saved
+        if newly_latched or switched or snapshot.time >= self._save_at:
+            self._save(stops=newly_latched and snapshot.cycle > 1)
+            self._demand_file.keep_up(self._rig.supervisor, snapshot.time)
+            self._save_at = snapshot.time + _SAVE_EVERY
+
+    async def _stand_by(self, pairing: Pairing) -> bool:
+        """True once this instance has taken over; False if it is to stop."""
+        pair, pace, heartbeat = pairing.pair, self._pace, Heartbeat(self.site.control.period)
+        await pairing.look_out(self.site)
+        while (succession := pair.succession) is None:
+            pair.check()
+            self._take_commands()
+            if pair.is_followed:
+                self._answer_switches(None)
+            if self._stopping and not pair.awaits_successor:
+                self.stops_unconfirmed = not (pair.willing or pair.is_followed)
+                self._last_words += ", and the other instance goes on" * pair.is_followed
+                return False
+            pace.hurried = False
+            if pair.is_settled and (snapshot := pairing.view(self.site)):
+                self._publish(snapshot, active=False)
+            heartbeat.beat(f"Standing by for {self.site.name}")
+            if rig := self._reloader.advance_idle(self._rig):
+                self._rig = rig
+                self._price_files.follow(self.site)
+                pair.use(self.site)
+                await pairing.look_out(self.site)
+            pace.deadline = time.monotonic() + _STANDBY_PAUSE
+            await pace.sleep(0.0, lambda: pace.hurried or not self._commands.empty())
+        pair.succession = None
+        self._reloader.postpone()
+        self._answer_switches("the other instance has not taken over, so this one goes on")
+        self._rig, self._save_at = await pairing.take_over(self.site, succession), 0.0
+        return True
+
+    def _answer_switches(self, refusal: str | None) -> None:
+        while self._switches:
+            future = self._switches.pop()
+            future.set_exception(CommandError(refusal)) if refusal else future.set_result(True)
+
+    async def _stand_down(self, pairing: Pairing) -> bool:
+        """False if the service is stopping, and there is nobody to hand the links to."""
+        pair, permit = pairing.pair, self._rig.permit
+        assert permit
+        by_choice = permit.holds()
+        if self._stopping and by_choice and (pair.successor is None or not pair.willing):
+            return False
+        pair.willing, self._in_term = not self._stopping, False
+        self._reloader.postpone()
+        await self._rig.field.leave()
+        if self._rig.supervisor.has_stepped:
+            self._save()
+        why = permit.ended or "it is stopping" * self._stopping or "an operator has asked it to switch over"
+        why = why if self._switches or self._stopping or not by_choice else "it has lost all its devices"
+        log.warning("stood_down", message=f"this instance is no longer the active one: {why}")
+        pair.stand_down(hand_over=by_choice)
+        return True
+
+    async def _shut_down(self, in_control: bool) -> None:
+        supervisor, keeps = self._rig.supervisor, in_control and not self.observing
+        if self.pairing:
+            self.pairing.pair.willing = False
+        if in_control:
+            failed = await self._rig.field.stop()
+            self.stops_unconfirmed = bool(failed)
+            self._last_words = "stopped" if self.observing else notices.links_stopped(supervisor, failed)
+        elif self.stops_unconfirmed:
+            message = (
+                "the other instance is not known to have taken over, so the watchdogs must stop the links"
+            )
+            log.error("stop_failed", message=message)
+        state = capture(supervisor, time.time(), stopped=True) if keeps else None
+        if self.pairing:
+            if state:
+                self.pairing.share(supervisor, state)
+            await self.pairing.close()
+        self._answer_switches("the service is stopping")
         self._price_files.close()
         self._planning.close()
-        self._demand_file.close(None if self.observing else self._rig.supervisor.learnt_demand())
-        self._state_file.close(None if self.observing else capture(self._rig.supervisor, time.time()))
-        done = "stopped" if failed or self.observing else "stopped, with every link at rest"
-        if not self.observing and (alone := _with_fallback(self.site)):
-            done += f"{'; ' if failed else ' for now; '}once their watchdogs fire, the devices run "
-            done += f"{listing(alone)} alone, whatever the mode"
-            tagged = {list(self.site.links)[link] for link, _ in self._rig.supervisor.tags.on}
-            if at_risk := [name for name in alone if name in tagged]:
-                message = (
-                    f"without the service, the fallback can start what is tagged out in {listing(at_risk)}"
-                )
-                log.error("tag_not_binding", message=message)
-        log.info("stopped", message=done, cycles=self.cycles, overruns=self.overruns)
-
-
-def _with_fallback(site: Site, device: str | None = None) -> list[str]:
-    return [name for name, link in site.links.items() if link.fallback and device in (None, link.device)]
-
-
-def _fate(site: Site, device: str) -> str:
-    if alone := _with_fallback(site, device):
-        return f"once its watchdog has fired it runs {listing(alone)} alone, and stops any others"
-    return "its watchdog must stop them" if site.devices[device].watchdog else "they may still run"
-
-
-def _status(snapshot: Snapshot) -> str:
-    doing = "Observing" if snapshot.observing else "Controlling"
-    lost, blind = len(snapshot.devices.lost), int((snapshot.tanks.quality != 0).sum())
-    return f"{doing} {snapshot.site.name}" + (
-        f"; devices lost: {lost}; levels unknown: {blind}" if lost or blind else ""
-    )
+        self._demand_file.close(supervisor.learnt_demand() if keeps else None)
+        self._state_file.close(state)
+        log.info("stopped", message=self._last_words, cycles=self.cycles, overruns=self.overruns)

@@ -111,3 +111,17 @@ class Saver(Generic[Content]):
             self._busy_since = None
             if then:
                 then(self._error is None)
+
+
+def when_both(then: Then) -> tuple[Then, Then]:
+    """Two that may be told on any threads. `then` hears once both have been, and whether both succeeded."""
+    lock, heard = threading.Lock(), list[bool]()
+
+    def hear(succeeded: bool) -> None:
+        with lock:
+            heard.append(succeeded)
+            is_last = len(heard) == 2
+        if is_last:
+            then(all(heard))
+
+    return hear, hear

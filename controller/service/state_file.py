@@ -18,6 +18,7 @@ import hashlib
 import json
 import os
 import re
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -25,18 +26,21 @@ import structlog
 
 from controller.errors import UserError
 from controller.service.saving import Saver, Then, refuse_later_format, replace_file, set_aside
-from controller.supervisor import STATE_FORMAT, State
+from controller.supervisor import STATE_FORMAT, State, Supervisor, restore, restore_tags
 
 log = structlog.get_logger()
 
 
-def default_state_dir(site_path: Path) -> Path:
-    """systemd's StateDirectory, or else a folder of the user's that is this site file's alone."""
+def default_state_dir(site_path: Path, controller: str | None = None) -> Path:
+    """systemd's StateDirectory, or else a folder of the user's for this site file and controller alone."""
     if given := os.environ.get("STATE_DIRECTORY"):
         return Path(given.split(":")[0])
     home = os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()
-    mark = hashlib.sha256(os.fsencode(site_path.resolve())).hexdigest()[:8]
-    return Path(home, "stillwell", f"{re.sub(r'[^A-Za-z0-9_-]+', '-', site_path.stem)[:40]}-{mark}")
+    mark = hashlib.sha256(os.fsencode(site_path.resolve()) + os.fsencode(controller or "")).hexdigest()[:8]
+    name = "-".join(
+        re.sub(r"[^A-Za-z0-9_-]+", "-", each)[:40] for each in (site_path.stem, controller) if each
+    )
+    return Path(home, "stillwell", f"{name}-{mark}")
 
 
 class StateFile:
@@ -77,6 +81,28 @@ class StateFile:
     def fault(self) -> str | None:
         """Why the state is not being saved, if it is not."""
         return self._saver.fault
+
+    def recall(self, supervisor: Supervisor) -> State | None:
+        """Give it all that can be known. Returns the state if that is whole."""
+        notes = []
+        if state := self.load():
+            notes = restore(supervisor, state, time.time())
+        elif self.modes_lost:
+            if tagged := self.last_with_tags():
+                notes = restore_tags(supervisor, tagged)
+            supervisor.forget_modes()
+        for note in notes:
+            log.warning("command_undone", message=note)
+        if state:
+            log.info("state_restored", message=f"integrals and modes are restored from {self._folder}")
+        return state
+
+    def keep_copy(self) -> str:
+        """Of the state as it was last saved. Returns its name."""
+        copy = self._folder / "before-standby.json"
+        with suppress(OSError):
+            copy.write_bytes(self._path.read_bytes())
+        return str(copy)
 
     def load(self) -> State | None:
         """Raises UserError if a later release wrote either file. A damaged one is set aside."""

@@ -89,6 +89,7 @@ def parse_site(table: dict[str, Any], path: Path = Path("site.toml")) -> Site:
         if isinstance(top.get(key), dict) and len(top[key]) > most:
             raise SiteError(path, [Problem(key, f"has more than the limit of {most:,}; split the site")])
     site = read_sections(Site, table, path, *_RULES)
+    site._given_name = site.name if site.gives("name") else None
     site = site.model_copy(
         update={
             "name": site.name if site.gives("name") else path.stem,

@@ -1,6 +1,7 @@
 """How the service logs in to another server, such as a broker or etcd. No refusal here quotes a password."""
 
 import re
+import ssl
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated
@@ -8,6 +9,7 @@ from urllib.parse import urlsplit
 
 from pydantic import PlainValidator
 
+from controller.errors import UserError
 from controller.site import fields as f
 from controller.site.errors import Problem
 from controller.site.sections import Section
@@ -78,6 +80,19 @@ class ClientTls(Section):
     certificate: f.File | None = None
     """With `key`, for a server that asks for a client's certificate."""
     key: f.File | None = None
+
+
+def client_context(key: str, tls: ClientTls) -> ssl.SSLContext:
+    loading = f"{tls.ca}"
+    try:
+        context = ssl.create_default_context(cafile=tls.ca)
+        if tls.certificate:
+            loading = f"{tls.certificate} with {tls.key}"
+            context.load_cert_chain(tls.certificate, tls.key, password="")  # nobody could answer a prompt
+    except OSError as error:
+        remedy = "give readable PEM files, and a key that matches the certificate and has no passphrase"
+        raise UserError(f"{key}: cannot load {loading} ({error.strerror}); {remedy}") from None
+    return context
 
 
 class Login(Section):

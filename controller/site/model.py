@@ -179,7 +179,13 @@ class Site(Operations):
     sim: Simulation = Field(default_factory=Simulation)
 
     _units: DisplayUnits = PrivateAttr()
+    _given_name: str | None = PrivateAttr(default=None)
     _part: Part | None = PrivateAttr(default=None)
+
+    @property
+    def given_name(self) -> str | None:
+        """As the file has it, if it has one."""
+        return self._given_name
 
     @property
     def part(self) -> Part | None:

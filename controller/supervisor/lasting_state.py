@@ -8,7 +8,7 @@ it would overlook one.
      "links": {NAME: {"ends": [FROM, TO], "integral": 0.01, "mode": "manual", "flow": 0.02,
                       "pumps": [{"since": <seconds at rest, or null>, "run_time": <seconds>,
                                  "name": "P1", "starts": [<seconds ago>], "start_count": 12,
-                                 "latched": <words>}],
+                                 "latched": <words>, "running_for": <seconds>}],
                       "outputs": ["HOST:PORT UNIT ADDRESS"], "mode_lost": true,
                       "set_by": SIGNATURE,
                       "before_stop": {"mode": "manual", "flow": 0.02, "set_by": SIGNATURE},
@@ -61,6 +61,7 @@ class SavedPump(TypedDict):
     starts: NotRequired[list[Seconds]]
     start_count: NotRequired[Annotated[int, Field(ge=0)]]
     latched: NotRequired[str]
+    running_for: NotRequired[Seconds]
 
 
 class SavedOverride(TypedDict):
@@ -125,7 +126,8 @@ def _setting(saved: SavedSetting) -> Setting:
     return Setting(mode=saved["mode"], flow=saved["flow"] or 0.0, by=_signed(saved))
 
 
-def capture(supervisor: Supervisor, wall_time: float) -> State:
+def capture(supervisor: Supervisor, wall_time: float, stopped: bool = False) -> State:
+    """`stopped`: every link has been told to stop since the last step."""
     site, modes = supervisor.site, supervisor.modes
     columns = zip(site.links.items(), supervisor.law.integral.tolist(), strict=True)
     links: dict[str, SavedLink] = {}
@@ -134,7 +136,7 @@ def capture(supervisor: Supervisor, wall_time: float) -> State:
         saved: SavedLink = {
             "ends": (link.tail, link.head), "integral": integral,
             "mode": setting["mode"], "flow": setting["flow"],
-            "pumps": _capture_pumps(supervisor, number, link),
+            "pumps": _capture_pumps(supervisor, number, link, stopped),
             "outputs": list(supervisor.identities[name].outputs),
         }  # fmt: skip
         links[name] = saved
@@ -167,12 +169,14 @@ def capture(supervisor: Supervisor, wall_time: float) -> State:
     )
 
 
-def _capture_pumps(supervisor: Supervisor, number: int, link: Link) -> list[SavedPump]:
+def _capture_pumps(supervisor: Supervisor, number: int, link: Link, stopped: bool) -> list[SavedPump]:
     station, watch, pumps = supervisor.law.stations.get(number), supervisor.pumps.stations.get(number), []
     for place, pump in enumerate(station.pumps if station else ()):
         # A running pump stops when the service does, so its rest begins now.
         since = 0.0 if pump.running else None if math.isinf(pump.since) else pump.since
         saved: SavedPump = {"since": since, "run_time": pump.run_time}
+        if pump.running and not stopped and supervisor.site.standby:
+            saved["running_for"] = pump.since
         if link.named_pumps:
             saved["name"] = link.named_pumps[place].name
         if pump.starts:
@@ -195,11 +199,16 @@ def _edit(supervisor: Supervisor, state: State) -> Edit:
     return Edit(before, supervisor.identities)
 
 
-def restore(supervisor: Supervisor, state: State, wall_time: float) -> list[str]:
-    """Apply what still fits the site. Returns a note on each operator's command that does not."""
+def restore(supervisor: Supervisor, state: State, wall_time: float, still_running: bool = False) -> list[str]:
+    """Apply what still fits the site. Returns a note on each operator's command that does not.
+
+    With `still_running`, the pumps are taken to be as the state has them, until their devices say otherwise.
+    """
     away, edit = max(wall_time - state.saved_at, 0), _edit(supervisor, state)
-    _restore_pumps(supervisor, state, edit, away)
+    _restore_pumps(supervisor, state, edit, away, still_running)
     notes = _restore_links(supervisor, state, edit, away)
+    if supervisor.site.controllers:
+        notes += _hold_newcomers(supervisor, edit)
     notes += hang_again(supervisor, state.tags, edit)
     restore_levels(supervisor.levels, supervisor.network, state.zones, state.tanks, away)
     return notes + _restore_targets(supervisor, state)
@@ -252,7 +261,16 @@ def _restore_links(supervisor: Supervisor, state: State, edit: Edit, away: float
     return notes
 
 
-def _restore_pumps(supervisor: Supervisor, state: State, edit: Edit, away: float) -> None:
+def _hold_newcomers(supervisor: Supervisor, edit: Edit) -> list[str]:
+    """A link may have come from another controller, which has its mode and its tags."""
+    new = {number: name for number, name in enumerate(supervisor.site.links) if name not in edit.links}
+    supervisor.modes.forget(new)
+    return [f"{name} is new to this controller, so it is off until its mode is set" for name in new.values()]
+
+
+def _restore_pumps(
+    supervisor: Supervisor, state: State, edit: Edit, away: float, still_running: bool
+) -> None:
     numbers = {name: number for number, name in enumerate(supervisor.site.links)}
     for (name, place), (old_name, old_place) in edit.pumps.items():
         station, saved = supervisor.law.stations.get(numbers[name]), state.links[old_name]["pumps"]
@@ -261,6 +279,10 @@ def _restore_pumps(supervisor: Supervisor, state: State, edit: Edit, away: float
             pump.since = math.inf if was["since"] is None else was["since"] + away
             pump.run_time, pump.start_count = was["run_time"], was.get("start_count", 0)
             pump.starts = [age + away for age in was.get("starts", ())]
+            if still_running and "running_for" in was:
+                pump.running, pump.since = True, was["running_for"] + away
+                pump.run_time += away
+                station.adopt([each.running for each in station.pumps])
 
 
 def _hold_back(supervisor: Supervisor, state: State, edit: Edit, earlier: Iterable[HeldBack]) -> set[str]:

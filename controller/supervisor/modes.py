@@ -9,7 +9,7 @@ Any other command for a link, and a tag, takes it out of those that Resume acts 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import get_args
 
@@ -180,10 +180,9 @@ class Modes:
             raise CommandError("no link waits to be resumed; set the mode of each link that is off")
         self._change(settings)
 
-    def forget(self) -> None:
-        links = range(len(self.modes))
+    def forget(self, links: Collection[int]) -> None:
         self.put(dict.fromkeys(links, Setting(mode="off")))
-        self.lost = frozenset(links)
+        self.lost = self.lost.union(links)
 
     def set_target(self, command: SetTarget) -> None:
         number = number_of("source", command.source, list(self._site.sources))

@@ -48,6 +48,7 @@ from controller.supervisor.tags import Tags
 from controller.supervisor.zone_watch import ZoneFlows
 
 _SHORTAGE_EVERY = 10  # cycles
+_MAY_BE_TAGGED = "may have been tagged out on the other instance, which could not say"
 
 
 class Supervisor:
@@ -72,7 +73,7 @@ class Supervisor:
         self.modes = Modes(self.law)
         self._retired: Bools | None = None
         self.held_back: list[HeldBack] = []
-        self._observing = observing
+        self._observing, self._distrusts_rest = observing, False
         self.levels, self.pumps = LevelSources(network), PumpWatch(site, self.in_force, observing)
         self.tags = Tags(site, self.modes, self.pumps)
         self._stations = [self.law.stations[j] for j, link in enumerate(site.links.values()) if link.pumps]
@@ -135,7 +136,35 @@ class Supervisor:
 
     def forget_modes(self) -> None:
         """The saved modes cannot be known, and somebody may be working on any link, so all start off."""
-        self.modes.forget()
+        self.modes.forget(range(self.network.links))
+
+    def distrust_rest(self) -> None:
+        """Before the first step. Somebody may have stopped or tagged anything that it finds at rest."""
+        self._distrusts_rest = True
+
+    def _hold_what_rests(self, found: FoundSetpoints | None) -> None:
+        self._distrusts_rest, first = False, self.pumps.first_pump
+        moving = np.abs(found.drive) > 0 if found else self._nothing
+        in_use = [
+            link
+            for link, mode in enumerate(self.modes.modes)
+            if mode != "off" or self.modes.before_stop.get(link)
+        ]
+        self.modes.forget([link for link in in_use if not moving[link]])
+        for link in np.flatnonzero(moving).tolist():
+            for pump in (
+                np.flatnonzero(~found.running[first[link] : first[link + 1]]).tolist() if found else ()
+            ):
+                self.pumps.watch(link).latched.setdefault(pump, _MAY_BE_TAGGED)
+
+    @property
+    def has_stepped(self) -> bool:
+        return self._time is not None
+
+    @property
+    def carried_on(self) -> list[int]:
+        """Before the first step: the pumps, by their number in the site, that are taken to be running."""
+        return np.flatnonzero([pump.running for each in self._stations for pump in each.pumps]).tolist()
 
     @property
     def hours_learnt(self) -> int:
@@ -179,6 +208,8 @@ class Supervisor:
         elapsed = network.period if self._time is None else now - self._time
         if modes.overrides:
             modes.let_pass(elapsed)
+        if self._distrusts_rest:
+            self._hold_what_rests(readings.found)
         lost, unknown = self._out_of_reach(readings, now)
         stations = self._watch_pumps(readings, unknown, lost, elapsed) if self.pumps.stations else {}
         flows = self._zone_flows(readings, stations, unknown, elapsed)

@@ -67,5 +67,26 @@ async def _operator(user: Anyone) -> User:
     return user
 
 
-Operator = Annotated[User, Depends(_operator)]
+def not_here(backend: ConsoleBackend) -> HTTPException:
+    other = backend.service.pairing and backend.service.pairing.pair.view().other_console
+    return HTTPException(
+        409, "this instance is the standby; use the active one" + f", at {other}" * bool(other)
+    )
+
+
+async def _in_charge(request: Request, user: Annotated[User, Depends(_operator)]) -> User:
+    if (backend := await _backend(request)).service.is_standby:
+        raise not_here(backend)
+    return user
+
+
+async def _called(request: Request, user: Annotated[User, Depends(_operator)]) -> User:
+    """Whichever instance calls people out must take their acknowledgement."""
+    if not (backend := await _backend(request)).speaks:
+        raise not_here(backend)
+    return user
+
+
+Operator = Annotated[User, Depends(_in_charge)]
+CalledOperator = Annotated[User, Depends(_called)]
 TheBackend = Annotated[ConsoleBackend, Depends(_backend)]

@@ -16,7 +16,7 @@ from controller.web.carry_out import why_malformed
 from controller.web.listener import Listener
 from controller.web.metrics import registry
 from controller.web.request_guard import RequestGuard
-from controller.web.routes import commands, history, live, monitoring, pages, reports, session, tags
+from controller.web.routes import commands, history, live, monitoring, pages, reports, session, standby, tags
 from controller.web.views import Views
 
 _REFUSAL = {"type": "object", "properties": {"detail": {"type": "string"}}, "required": ["detail"]}
@@ -45,7 +45,7 @@ def make_app(backend: ConsoleBackend, listener: Listener) -> ASGIApp:
     app.state.auth = Auth(backend.service.state_dir, backend.history)
     app.state.history_turn = asyncio.Lock()
     app.state.cookie = f"stillwell_{listener.port}"  # browsers share cookies between the ports of a host
-    for module in (live, commands, tags, history, reports, session):
+    for module in (live, commands, tags, standby, history, reports, session):
         app.include_router(module.router, prefix="/api/v1")
     app.include_router(monitoring.router)
     app.include_router(pages.router)

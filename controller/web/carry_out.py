@@ -20,6 +20,7 @@ from starlette.exceptions import HTTPException
 from controller.errors import UserError
 from controller.history.records import Event
 from controller.service.console_backend import ConsoleBackend
+from controller.service.runner import SwitchOver
 from controller.site.errors import suggest
 from controller.supervisor import Command, Signature, listing
 from controller.web.access import caller
@@ -55,7 +56,7 @@ class DoneWithWarnings(Done):
 
 @dataclass(frozen=True, kw_only=True)
 class Change:
-    command: Command
+    command: Command | SwitchOver
     action: str
     subject: str
     asked: str

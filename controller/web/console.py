@@ -31,6 +31,8 @@ def console(
     """Gives the console's URL. `beside` runs on the same backend. Raises UserError for a bad `listen`."""
     listener = open_listener(listen, service.site.console, service.state_dir)
     backend, usual = ConsoleBackend(service), sys.getswitchinterval()
+    if service.pairing:
+        service.pairing.pair.console = listener.url_from_afar
     sys.setswitchinterval(_SWITCH_SECONDS)
     try:
         with (

@@ -38,7 +38,20 @@ class Listener:
 
     @property
     def url(self) -> str:
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return self._url({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host))
+
+    @property
+    def url_from_afar(self) -> str:
+        """The two machines of a pair list the same `hosts`, so this one's is known by its host name."""
+        own = socket.gethostname().lower().partition(".")[0]
+        name = next((host for host in self.settings.hosts if host.partition(".")[0] == own), None)
+        if name and self.settings.proxy:
+            return f"https://{name}"
+        if self.loopback:
+            return self.url
+        return self._url(name or (own if self.host in ("0.0.0.0", "::") else self.host))
+
+    def _url(self, host: str) -> str:
         scheme = "https" if self.settings.certificate else "http"
         return f"{scheme}://{f'[{host}]' if ':' in host else host}:{self.port}"
 

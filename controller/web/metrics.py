@@ -109,12 +109,14 @@ class _Stillwell(Collector):
             ),
             ("control_up", "1 while cycles finish on time.", not backend.stale),
             ("observing", "1 if nothing is written to the plant.", service.observing),
+            ("standby", "1 on the instance of a pair that is not the active one.", service.is_standby),
             ("history_up", "1 while history is being recorded.", backend.history.error is None),
             ("state_saved", "1 while modes and targets are being saved.", service.state_error is None),
         ):
             yield _gauge(name, about, [], [([], value)])
-        yield from self._alarms()
-        if snapshot and not backend.stale:
+        if backend.speaks:
+            yield from self._alarms()
+        if snapshot and not (backend.stale or service.is_standby):
             yield from _plant(snapshot)
             yield from _faults(snapshot)
             if books := backend.books.since_start():

@@ -33,6 +33,7 @@ class TankView:
     high_switch: float | None
     may_be_estimated: bool
     reserve_level: float
+    other_links: dict[str, str]
 
 
 @dataclass
@@ -78,9 +79,10 @@ class SiteView:
     sources: dict[str, SourceView]
     currency: str | None
     tariffs: list[str]
+    controller: str | None
 
 
-def _tank_view(site: Site, name: str) -> TankView:
+def _tank_view(site: Site, name: str, zone: int) -> TankView:
     tank, (low, high, _) = site.tanks[name], alarm_levels(site, name)
     return TankView(
         height=tank.height,
@@ -95,6 +97,7 @@ def _tank_view(site: Site, name: str) -> TankView:
         high_switch=tank.high_switch.at if tank.high_switch else None,
         may_be_estimated=may_be_estimated(site, name),
         reserve_level=reserve_level(tank),
+        other_links=site.part.neighbours[zone] if site.part else {},
     )
 
 
@@ -117,7 +120,10 @@ def _stages(link: Link) -> list[StageView]:
 def site_view(network: Network, revision: str) -> SiteView:
     site = network.site
     units = {"length": site.units.length, "flow": site.units.flow, "target": site.balance_unit}
-    tanks = {name: _tank_view(site, name) for name in site.tanks}
+    tanks = {
+        name: _tank_view(site, name, zone)
+        for name, zone in zip(site.tanks, network.zone_of.tolist(), strict=True)
+    }
     links = {
         name: LinkView(
             kind=link.kind,
@@ -139,5 +145,5 @@ def site_view(network: Network, revision: str) -> SiteView:
     return SiteView(
         site.name, revision, network.period, stale_after(network.period), site.control.balance,
         site.calendar.time_zone, {key: UnitView(unit.symbol, unit.size) for key, unit in units.items()},
-        tanks, links, sources, site.currency, list(site.tariffs),
+        tanks, links, sources, site.currency, list(site.tariffs), site.controller,
     )  # fmt: skip

@@ -107,6 +107,12 @@ class DeviceState:
 
 
 @dataclass
+class PairState:
+    other_console: str | None
+    why_no_switch: str | None
+
+
+@dataclass
 class State:
     revision: str
     cycle: int
@@ -120,6 +126,8 @@ class State:
     alarms: tuple[Alarm, ...]
     stops: tuple[Signature, ...]
     stray_tags: tuple[Tag, ...]
+    role: Literal["active", "standby"]
+    pair: PairState | None
 
 
 _QUALITIES = {int(q): (q.name.lower(), q.meaning if q else None) for q in Quality}
@@ -224,9 +232,29 @@ def _sources(snapshot: Snapshot) -> dict[str, SourceState]:
     return states
 
 
-def state_view(snapshot: Snapshot, revision: str, alarms: tuple[Alarm, ...], stale: bool) -> State:
+def _without_the_plant(state: State) -> None:
+    """A standby has the modes, the tags and the targets, but does not read the plant."""
+    why = "this instance is the standby"
+    state.tanks = {name: TankState(None, None, "no_reply", why, None, None, None) for name in state.tanks}
+    state.devices = {}
+    for link in state.links.values():
+        link.wanted = link.flow = 0.0
+        link.flow_known, link.meter, link.opening, link.cause = False, None, None, f"flow unknown: {why}"
+        for pump in link.pumps:
+            pump.run, pump.speed, pump.turning = False, None, None
+            pump.state = pump.state if pump.state in ("tagged_out", "kept_off") else "unknown"
+
+
+def state_view(
+    snapshot: Snapshot,
+    revision: str,
+    alarms: tuple[Alarm, ...],
+    stale: bool,
+    pair: PairState | None = None,
+    is_standby: bool = False,
+) -> State:
     lost = snapshot.devices.lost
-    return State(
+    state = State(
         revision=revision,
         cycle=snapshot.cycle,
         time=wall_time(snapshot),
@@ -239,4 +267,9 @@ def state_view(snapshot: Snapshot, revision: str, alarms: tuple[Alarm, ...], sta
         alarms=alarms,
         stops=snapshot.links.stops,
         stray_tags=snapshot.links.stray_tags,
+        role="standby" if is_standby or snapshot.observing else "active",
+        pair=pair,
     )
+    if is_standby:
+        _without_the_plant(state)
+    return state

@@ -10,7 +10,7 @@ from controller.service.console_backend import ConsoleBackend
 from controller.supervisor import Snapshot
 from controller.web.plan_view import PlanView, plan_view
 from controller.web.site_view import SiteView, site_view
-from controller.web.state_view import State, state_view
+from controller.web.state_view import PairState, State, state_view
 
 # pydantic writes NaN and infinity as null.
 _SITE, _STATE, _PLAN = TypeAdapter(SiteView), TypeAdapter(State), TypeAdapter(PlanView)
@@ -25,7 +25,7 @@ class Views:
         self._revision = ""
         self._site = self._state = self._plan = b""
         self._plan_of: Snapshot | None = None
-        self._built_from: tuple[object, ...] = (None, None, None)
+        self._built_from: tuple[object, ...] = (None,) * 4
 
     def _follow(self, network: Network) -> None:
         if network is not self._network:
@@ -38,9 +38,15 @@ class Views:
 
     def state(self, snapshot: Snapshot) -> bytes:
         self._follow(snapshot.network)
-        _, alarms, stale = sources = snapshot, self._backend.alarm_list.alarms, self._backend.stale
+        service, pair = self._backend.service, None
+        _, alarms, stale, is_standby = sources = (
+            snapshot, self._backend.alarm_list.alarms, self._backend.stale, service.is_standby,
+        )  # fmt: skip
         if any(new is not old for new, old in zip(sources, self._built_from, strict=True)):
-            state = state_view(snapshot, self._revision, alarms, stale)
+            if service.pairing:
+                view = service.pairing.pair.view()
+                pair = PairState(view.other_console, view.why_no_switch)
+            state = state_view(snapshot, self._revision, alarms, stale, pair, is_standby)
             self._state, self._built_from = _STATE.dump_json(state), sources
         return self._state
 

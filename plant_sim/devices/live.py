@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import count
 
 from plant_sim.devices.registers import Registers
 from plant_sim.plant.plant import Plant
@@ -23,6 +24,8 @@ class Request:
     count: int
     values: tuple[int, ...]
     """What was written; empty for a read."""
+    connection: int = 0
+    """The connections of a plant are numbered as they are opened, from 1. Each UDP datagram counts as one."""
 
 
 class LivePlant:
@@ -31,6 +34,7 @@ class LivePlant:
         self.plant = plant
         self.registers = Registers(plant)
         self.requests: deque[Request] = deque(maxlen=_REQUESTS_KEPT)
+        self.connections = count(1)
         self.on_reboot: Callable[[str], None] = lambda device: None
         self.started: float | None = None
         self._waits = wait_for_master

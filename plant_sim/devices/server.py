@@ -65,7 +65,7 @@ class _Conversation:
 
     def __init__(self, line: "Line", send: Callable[[bytes], None], opened: float) -> None:
         self._line, self._send, self._framer = line, send, line.framer
-        self._buffer = b""
+        self._buffer, self._number = b"", next(line.live.connections)
         self.opened = self.last_used = opened
 
     def hear(self, data: bytes) -> None:
@@ -132,7 +132,9 @@ class _Conversation:
         live.catch_up()
         values = tuple(map(int, request.registers or request.bits))
         count = len(values) or request.count
-        live.requests.append(Request(live.plant.time, unit.name, function, request.address, count, values))
+        live.requests.append(
+            Request(live.plant.time, unit.name, function, request.address, count, values, self._number)
+        )
         async with unit.attending(function, self.opened):
             if isinstance(request, ExceptionResponse):  # stands in for one that could not be decoded
                 raise Refused(ILLEGAL_VALUE)

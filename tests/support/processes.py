@@ -20,12 +20,12 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def wait_for(condition, what="the condition", timeout=PATIENCE):
+def wait_for(condition, what="the condition", timeout=PATIENCE, every=0.01):
     """The first true result of `condition`."""
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
-        time.sleep(0.01)
+        time.sleep(every)
     return result
 
 
@@ -67,7 +67,7 @@ class Process:
         events = [json.loads(line) for line in list(self.lines) if line.startswith("{")]
         return [event for event in events if kind in (None, event.get("event"))]
 
-    def wait_for(self, condition, what="the condition"):
+    def wait_for(self, condition, what="the condition", every=0.01):
         """As `wait_for`, but fails at once, showing the output, if the process ends first."""
 
         def met():
@@ -76,7 +76,7 @@ class Process:
             assert result or not ended, f"it ended before {what}:\n{self.output}"
             return result
 
-        return wait_for(met, lambda: f"{what}:\n{self.output[-3000:]}")
+        return wait_for(met, lambda: f"{what}:\n{self.output[-3000:]}", every=every)
 
     def wait_for_event(self, kind, count=1):
         return self.wait_for(lambda: self.events(kind)[count - 1 :], f"event {kind}")[0]
@@ -100,3 +100,6 @@ class Process:
         finally:
             self.popen.kill()
             self.popen.wait()
+            self._reader.join(5)
+            if not self._reader.is_alive():
+                self.popen.stdout.close()

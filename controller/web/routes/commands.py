@@ -28,7 +28,7 @@ from controller.supervisor import (
     target_warnings,
     why_tagged,
 )
-from controller.web.access import Operator, TheBackend, may_read
+from controller.web.access import CalledOperator, Operator, TheBackend, may_read
 from controller.web.carry_out import (
     Change,
     CommandRoute,
@@ -250,20 +250,22 @@ async def reset_pump(order: PumpOrder, user: Operator, backend: TheBackend) -> D
 
 
 @router.post("/alarms/acknowledge")
-def acknowledge(order: AcknowledgeOrder, user: Operator, backend: TheBackend) -> Done:
+def acknowledge(order: AcknowledgeOrder, user: CalledOperator, backend: TheBackend) -> Done:
     """Alarms are named, so that none is acknowledged before anyone has seen it."""
     keys = [Key(alarm.kind, alarm.subject) for alarm in order.alarms]
-    return Done(backend.alarm_list.acknowledge(keys, user.name, order.note))
+    return Done(backend.change_alarms(lambda alarms: alarms.acknowledge(keys, user.name, order.note)))
 
 
 @router.post("/alarms/shelve")
 def shelve(order: ShelveOrder, user: Operator, backend: TheBackend) -> Done:
     """Silence an alarm for a while."""
+    key = Key(order.kind, order.subject)
     return Done(
-        backend.alarm_list.shelve(Key(order.kind, order.subject), order.seconds, user.name, order.note)
+        backend.change_alarms(lambda alarms: alarms.shelve(key, order.seconds, user.name, order.note))
     )
 
 
 @router.post("/alarms/unshelve")
 def unshelve(order: AlarmOrder, user: Operator, backend: TheBackend) -> Done:
-    return Done(backend.alarm_list.unshelve(Key(order.kind, order.subject), user.name, order.note))
+    key = Key(order.kind, order.subject)
+    return Done(backend.change_alarms(lambda alarms: alarms.unshelve(key, user.name, order.note)))

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 
 from controller.alarms import Alarm
-from controller.web.access import TheBackend, latest, may_read
+from controller.web.access import TheBackend, latest, may_read, not_here
 from controller.web.plan_view import PlanView
 from controller.web.site_view import SiteView
 from controller.web.state_view import State
@@ -26,6 +26,8 @@ async def state(request: Request, backend: TheBackend) -> Response:
 @router.get("/plan", response_model=PlanView)
 async def plan(request: Request, backend: TheBackend) -> Response:
     """The prices, the planned pumping and the expected levels, with why each link runs or waits now."""
+    if backend.service.is_standby:
+        raise not_here(backend)
     snapshot, prices = backend.newest or (latest(backend), backend.service.prices)
     if snapshot.plan is None:
         raise HTTPException(404, "no link of this site has a tariff, so nothing is planned")

@@ -130,5 +130,12 @@ export const stopAll = () =>
   command({
     title: "Stop all links?", button: "Stop all links", done: "All links are set to off", path: "stop", body: {}, stops: true,
     text: "Every pump and valve is told to stop, and stays off until an operator resumes it. Consumers go on drawing water.",
-    extra: [live.site ? cautionForOff([...live.site.links.keys()]) : caution(offDoesNotBind(["any link that has one"]))],
+    extra: [live.site ? cautionForOff([...live.site.links.keys()]) : caution(offDoesNotBind(["any link that has one"])),
+      live.site?.controller != null && caution(`This stops only the links of controller ${live.site.controller}. The others go on.`)],
+  });
+
+export const switchOver = () =>
+  confirmed({
+    title: "Switch over to the standby?", button: "Switch over", done: "The other instance is now the active one", path: "switch-over", body: {},
+    text: `The instance at ${live.state.pair.other_console} takes over, and this one becomes the standby. The pumps run on.`,
   });

@@ -64,7 +64,8 @@ async function send(path, body, done, when = "") {
     if (!(await asOperator())) throw failure;
     answer = await request(path, body);
   }
-  const caveat = live.state?.observing ? "Observing only: the plant is not affected." : "It could not be saved: a restart would undo it.";
+  const caveat = live.state?.observing ? "Observing only: the plant is not affected."
+    : `It could not be saved: a restart${live.state?.pair ? ", or a takeover by the standby," : ""} would undo it.`;
   toast(answer.saved ? `${done}.${when}` : `${done}.${when} ${caveat}`);
   poll();
   return answer;

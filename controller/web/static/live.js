@@ -66,6 +66,8 @@ export function unmeasuredAt(link) {
   return [...live.site.tanks].filter(([name, { zone }]) => zones.includes(zone) && live.state.tanks.get(name).level == null).map(([name]) => name);
 }
 
+export const isStandby = () => Boolean(live.state?.pair) && live.state.role === "standby";
+
 export const onItsOwn = (link) => link.has_fallback && live.state.devices.get(link.device)?.lost;
 
 export async function askSession() {

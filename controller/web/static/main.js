@@ -1,11 +1,11 @@
 // The frame round the pages: navigation, the login, and whether what is shown can be trusted.
-import { stopAll } from "./actions.js";
+import { stopAll, switchOver } from "./actions.js";
 import { showAlarms, unshelved, waiting } from "./alarms.js";
 import { logIn, logOut } from "./dialogs.js";
 import { $, fill, h } from "./dom.js";
 import { showEvents } from "./events.js";
 import { badge, count, moment, tag, tagOuts } from "./format.js";
-import { live, onChange, start, worstFirst } from "./live.js";
+import { isStandby, live, onChange, start, worstFirst } from "./live.js";
 import { showOverview } from "./overview.js";
 import { closePanel } from "./panel.js";
 import { isPlanned, showPlan } from "./plan.js";
@@ -20,6 +20,14 @@ const PAGES = new Map(Object.entries({ overview: showOverview, alarms: showAlarm
 let arrived = true;
 let invited = false;
 
+function whereToGo() {
+  const other = live.state.pair.other_console;
+  const unattended = live.state.alarms.some((alarm) => alarm.kind === "no_active" && alarm.state !== "cleared");
+  const link = other && h("a", { href: other, rel: "noreferrer" }, other);
+  if (unattended) return ["This is the standby, and no instance is known to be in control. ", link && ["The other was last at ", link, "."]].flat();
+  return ["This is the standby: it shows no live values, and takes no commands. ", link ? ["The active instance is at ", link, "."] : "Use the active instance."].flat();
+}
+
 function warning() {
   const since = live.state ? ` What is shown is from ${moment(live.state.time)} and is not live.` : "";
   return {
@@ -27,7 +35,7 @@ function warning() {
     stalled: `Control has stalled.${since}`,
     starting: `Waiting for the service's first cycle.${since}`,
     locked: "Log in to see this site.",
-    live: live.state?.observing && "Observing only: nothing is written to the plant. Flows are what would be sent.",
+    live: isStandby() ? whereToGo() : live.state?.observing && "Observing only: nothing is written to the plant. Flows are what would be sent.",
   }[live.link];
 }
 
@@ -59,6 +67,8 @@ function showSummary(silence) {
     inMode("manual") > 0 && tag(`${inMode("manual")} in manual`),
     inMode("off") > 0 && tag(`${inMode("off")} off`),
     live.state.stray_tags.length > 0 && h("button", { onclick: showStrayTags }, count(live.state.stray_tags.length, "stray tag")),
+    live.site.controller != null && h("span", { class: "soft" }, `This console shows only the part of controller ${live.site.controller}.`),
+    live.state.pair && !live.state.pair.why_no_switch && h("button", { onclick: switchOver }, "Switch over"),
     canResume() && h("button", { onclick: resume }, "Resume"),
   );
   fill($("alarm-count"), alarms.length > 0 && `${alarms.length}`);
@@ -72,9 +82,11 @@ function showFrame(visible) {
   fill($("banner"), warning());
   $("banner").hidden = !warning();
   $("banner").className = isLive || live.link === "locked" || (live.link === "starting" && !live.state) ? "notice" : "";
-  $("summary").hidden = !isLive;
-  const silence = soundAlarms(visible ? waiting() : []);
-  const prefix = isLive ? showSummary(silence) : visible ? "NOT LIVE: " : "";
+  $("summary").hidden = !isLive || isStandby();
+  $("stop-all").hidden = isLive && isStandby();
+  const silence = soundAlarms(visible && !isStandby() ? waiting() : []);
+  const summary = isLive && showSummary(silence);
+  const prefix = isLive ? (isStandby() ? "Standby: " : summary) : visible ? "NOT LIVE: " : "";
   document.title = `${prefix}${live.site?.name ?? "Stillwell"}`;
   fill($("clock"), isLive && `Live ${moment(live.state.time).slice(11)}`);
   fill($("user"), live.user && `${live.user.name}${live.user.role === "viewer" ? " (viewer)" : ""}`);
@@ -83,10 +95,11 @@ function showFrame(visible) {
 
 function show() {
   const wanted = location.hash.slice(1).split("?")[0];
-  const page = PAGES.has(wanted) && (wanted !== "plan" || isPlanned()) ? wanted : "overview";
+  const offered = (name) => PAGES.has(name) && (name !== "plan" || isPlanned()) && !(isStandby() && ["overview", "plan"].includes(name));
+  const page = [wanted, "overview", "alarms"].find(offered);
   const visible = live.state && live.link !== "locked";
   showFrame(visible);
-  $("to-plan").hidden = !isPlanned();
+  for (const link of document.querySelectorAll("nav a")) link.hidden = !offered(link.hash.slice(1));
   for (const name of PAGES.keys()) $(name).hidden = !visible || name !== page;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${page}` ? "page" : null;
   if (!visible || page !== "overview") closePanel();

@@ -41,6 +41,7 @@ function tankPanel(name, tank) {
       ["High switch", switchFact(tank.high_switch, now.high_switch, tank)],
       ["Own target", tank.target != null && `${format.exact("target", tank.target)} ${format.targetMeaning()}`],
       ["Zone", tank.zone !== name && tank.zone],
+      ["Other links", Object.entries(tank.other_links).map(([link, controller]) => `${link} (controller ${controller})`).join(", ") || null],
       ["Device", tank.device],
     ];
   };

@@ -83,7 +83,7 @@ class StandIn:
         self.state_dir, self.observing, self.state_error = state_dir, observing, None
         self.cycles = self.overruns = self.cycle_seconds = 0
         self.latest, self.commands, self.on_cycle = None, [], []
-        self.price_faults = {}
+        self.price_faults, self.pairing, self.is_standby, self.terms = {}, None, False, 1
         self.reload(site or table())
 
     def reload(self, site):
