@@ -16,6 +16,8 @@ ALL = (
     "reports",
     "memory",
     "tuning",
+    "controllers",
+    "standby",
     "networks",
     "network_costs",
     "foresight",

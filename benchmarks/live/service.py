@@ -29,18 +29,25 @@ class Running(Process):
 
 
 @contextmanager
+def started(path, state_dir, *options):
+    """The service, with its console and history."""
+    line = [sys.executable, "-m", __name__, "run", path, "--state-dir", state_dir, *options]
+    with Running([*line, "--listen", "127.0.0.1:0"], cwd=ROOT) as service:
+        service.wait_for_event("started")
+        yield service
+
+
+@contextmanager
 def running(site):
-    """The plant, on a thread of this process, and the service with its console and history."""
+    """The plant, on a thread of this process, and the service."""
     from plant_sim import VirtualPlant
 
     with (
         tempfile.TemporaryDirectory() as folder,
         VirtualPlant(sites.save(site, Path(folder, "s.toml"))) as plant,
+        started(plant.site_path, folder) as service,
     ):
-        line = [sys.executable, "-m", __name__, "run", plant.site_path, "--state-dir", folder]
-        with Running([*line, "--listen", "127.0.0.1:0"], cwd=ROOT) as service:
-            service.wait_for_event("started")
-            yield plant, service
+        yield plant, service
 
 
 def _heap_in_use():

@@ -13,7 +13,6 @@ from typing import Literal, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from controller.arrays import Bools, Floats, Ints, total
@@ -118,6 +117,8 @@ class Transport:
         unit = float(np.median(network.max_flow))  # the solver's tolerances are absolute
         each = sparse.eye_array(network.zones, format="csc")
         least = np.concatenate((self.low, np.zeros(len(springs) + network.zones)))
+        from scipy.optimize import linprog  # it is slow to load, and the service seldom needs it
+
         answer = linprog(  # type: ignore[call-overload]  # the stubs leave out sparse matrices
             np.concatenate((np.zeros(links + len(springs)), np.ones(network.zones))),
             A_eq=sparse.hstack((network.incidence(), each[:, springs], each), format="csr"),

@@ -172,6 +172,8 @@ class Law:
             flows, held_by = self.guard.limit(staged, full_flow)
         if cut_by is not None and held_by is not None:
             held_by = np.where(held_by < 0, cut_by, held_by)
+        if network.part:
+            error = error - network.part.droop * self.integral * ~(idle | by_hand)
         self._integrate(error, elapsed, wanted - bounded, None if held_by is None else staged - flows)
 
         flows = flows + 0.0  # a copy, and without negative zeros
@@ -318,8 +320,6 @@ class Law:
         )
 
     def _integrate(self, error: Floats, elapsed: float, over_capacity: Floats, held: Floats | None) -> None:
-        if part := self.network.part:
-            error = error - part.droop * self.integral * (error != 0)
         # After a stall the error was not there all the while; two periods are the most that count.
         change = self._integral_gain * error * min(elapsed, 2 * self.network.period)
         if not self._control.anti_windup:

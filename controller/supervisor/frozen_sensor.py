@@ -135,7 +135,7 @@ class FrozenSensors:
         excuse = suspect & np.where(rising, self._first_net > 0, self._first_net < 0)
         excuse &= np.abs(self._since_then) <= balance.clearly
         pumped = (balance.moved + np.copysign(slack, self._first_net) * balance.since) * excuse
-        pumped = np.where(network.is_shared, np.sign(pumped) * network.capacity, pumped)
+        pumped = np.where(network.is_shared, np.sign(self._first_net) * suspect * network.capacity, pumped)
         self.drawn, self.filled = np.maximum(self.drawn, -pumped), np.maximum(self.filled, pumped)
         # A slow device may not yet have acted on the setpoints, or told of their effect.
         self._suspect = np.where(excuse, np.minimum(self._suspect, elapsed), self._suspect)

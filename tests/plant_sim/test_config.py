@@ -20,6 +20,8 @@ SITES = {
     "five-tanks": (6, 5.5),
     "minimal": (1200, 900),
     "resilient": (12 * 3600, None),
+    "standby": (240, 180),
+    "stations": (90, 60),
 }
 
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from tests.support.processes import Process, free_port
 
-MISSING = None if shutil.which("etcd") else "etcd is not installed"
+MISSING = None if shutil.which("etcd") and shutil.which("etcdctl") else "etcd or etcdctl is not installed"
 
 
 class Etcd:
@@ -43,9 +43,9 @@ class Etcd:
         self.process.__exit__()
 
 
-def cluster(folder, size):
+def cluster(folder, size, *options, **keys):
     peers = {f"member{n}": f"http://127.0.0.1:{free_port()}" for n in range(size)}
-    return [Etcd(folder, name=name, peers=peers) for name in peers]
+    return [Etcd(folder, *options, name=name, peers=peers, **keys) for name in peers]
 
 
 class Cable:

@@ -10,8 +10,11 @@ import threading
 import time
 from pathlib import Path
 
+from tests.support.forks import Fork
+
 ROOT = Path(__file__).parents[2]
 PATIENCE = 60.0
+_MAIN = ".cli.main import main; main()"
 
 
 def free_port():
@@ -32,7 +35,7 @@ def wait_for(condition, what="the condition", timeout=PATIENCE, every=0.01):
 def command(name, *arguments):
     """The command line of `stillwell` or `stillwell-sim`, in this Python."""
     package = {"stillwell": "controller", "stillwell-sim": "plant_sim"}[name]
-    return [sys.executable, "-c", f"from {package}.cli.main import main; main()", *map(str, arguments)]
+    return [sys.executable, "-c", f"from {package}{_MAIN}", *map(str, arguments)]
 
 
 def service_command(site_path, state_dir):
@@ -43,16 +46,19 @@ def service_command(site_path, state_dir):
 class Process:
     """A child whose standard output and error are gathered in `lines`. Leaving the `with` block ends it."""
 
-    def __init__(self, arguments, env=None, cwd=None):
-        self.popen = subprocess.Popen(
-            list(map(str, arguments)),
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            env=os.environ | (env or {}),
-            cwd=cwd,
-        )
+    def __init__(self, arguments, env=None, cwd=None, afresh=False):
+        """One of our own commands is forked with its libraries loaded, unless it must start `afresh`."""
+        line, env = list(map(str, arguments)), env or {}
+        shapes_the_start = any(name.startswith(("LD_", "PYTHON")) for name in env)
+        if (
+            line[:2] == [sys.executable, "-c"]
+            and line[2].endswith(_MAIN)
+            and not (afresh or shapes_the_start)
+        ):
+            self.popen = Fork(line[2], line[3:], os.environ | env, cwd)
+        else:
+            pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+            self.popen = subprocess.Popen(line, text=True, env=os.environ | env, cwd=cwd, **pipes)
         self.pid = self.popen.pid
         self.lines = []
         self._reader = threading.Thread(target=lambda: self.lines.extend(self.popen.stdout), daemon=True)

@@ -34,10 +34,10 @@ def as_if_one_for_each_link(site):
 
 
 def parts(site):
-    """Each part, with the places of its tanks and of its links in the whole."""
+    """Each part, with the places of its tanks and of its links in the whole. Each keeps every watchdog."""
     division = Division(site, slowest_rounds(site))
     tanks, links = ({name: number for number, name in enumerate(table)} for table in (site.tanks, site.links))
-    found = [division.part(name) for name in site.controllers]
+    found = [division.part(name).model_copy(update={"devices": site.devices}) for name in site.controllers]
     return [
         (part, [tanks[name] for name in part.tanks], [links[name] for name in part.links]) for part in found
     ]
@@ -46,14 +46,14 @@ def parts(site):
 class Apart:
     def __init__(self, site):
         self._links = len(site.links)
-        self._each = [
+        self.each = [
             (Controller(part), np.array(tanks), np.array(links)) for part, tanks, links in parts(site)
         ]
 
     def step(self, read):
         """`read()` gives all levels. Each controller takes a reading of its own."""
         result = Step(*np.zeros((3, self._links)))
-        for controller, tanks, links in self._each:
+        for controller, tanks, links in self.each:
             for key, values in vars(controller.step(read()[tanks])).items():
                 getattr(result, key)[links] = values
         return result

@@ -100,7 +100,7 @@ def upset(rng, loop):
             loop.restart(away=float(rng.choice([0, 600])))
 
 
-@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(8))
 def test_no_step_fails_no_guess_passes_for_a_fact_and_off_stays_off(seed):
     rng = np.random.default_rng(seed)

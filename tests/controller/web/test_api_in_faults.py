@@ -101,7 +101,13 @@ def test_metrics_keep_an_estimate_under_its_own_names(api):
         ("pump_fault", "supply", ODD): 1,
     }
     api.service.step(**TRIPPED, lost={"plc": "no reply"})
-    assert metrics(api, "pump_fault") == {}
+    left = metrics(api, "pump_")
+    assert {key[0] for key in left} == {
+        "pump_run_seconds_total",
+        "pump_starts_total",
+        "pump_volume_cubic_meters_total",
+    }
+    assert [left["pump_starts_total", "supply", pump] for pump in ("P1", ODD)] == [0, 0]
 
 
 def test_the_history_keeps_an_estimate_apart_from_the_level(api, tmp_path):

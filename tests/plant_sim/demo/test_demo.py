@@ -33,6 +33,18 @@ def test_it_moves_water_and_ends_by_itself(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
+def test_it_shows_a_plan_and_a_fault_ridden_out(tmp_path):
+    with demo(tmp_path) as process:
+        process.wait_for(lambda: "Plan for wells" in process.output and "hill about" in process.output)
+        process.wait_for(lambda: "balanced" in process.output.partition("hill about")[2])
+        assert process.stop(signal.SIGINT) == 0
+    assert {int(fill) for fill in re.findall(r"hill (?:about )?(\d+) %", process.output)[-10:]} <= {
+        *range(50, 71)
+    }
+    assert "Limits crossed: none" in process.output
+
+
 @pytest.mark.parametrize(("how", "code"), [(signal.SIGINT, 0), (signal.SIGKILL, -9)])
 def test_its_login_works_and_nothing_outlives_it(tmp_path, how, code):
     with demo(tmp_path) as process:
