@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from controller.cli.shell import ControllerName
 from controller.cli.table import table
 from controller.errors import UserError
 
@@ -34,10 +35,11 @@ def probe(
     timeout: Annotated[
         str | None, _option("TIME", "How long the search waits for a unit.", "100 ms serial, else 500 ms")
     ] = None,
+    controller: ControllerName = None,
 ) -> None:
     """Read every point and show it, or find devices. Writes nothing. Exit code 1 if anything is not good."""
     if search is not None:
-        if path or watch:
+        if path or watch or controller:
             raise UserError("--search needs no site file and has no points to watch; give it on its own")
         from controller.cli.search import search_line
 
@@ -46,16 +48,17 @@ def probe(
         raise UserError("give a site file, or find a device with --search, as in --search /dev/ttyUSB0")
     if (units, address, timeout) != (None, None, None):
         raise UserError("--units, --address and --timeout are for --search; a site file has its own")
-    raise typer.Exit(_probe_points(path, watch))
+    raise typer.Exit(_probe_points(path, watch, controller))
 
 
-def _probe_points(path: Path, watch: bool) -> int:
+def _probe_points(path: Path, watch: bool, controller: str | None) -> int:
     import asyncio
 
     from controller.field import probe_site
+    from controller.service.parts import part_of
     from controller.site.load import load_site
 
-    site = load_site(path)
+    site = part_of(load_site(path), controller)
     if not any(site.points()):
         raise UserError(f"{path} has no points to read; add a device, and a level to each tank")
     for name, device in site.devices.items():

@@ -32,7 +32,7 @@ class Counter:
 
     def __init__(self, address: Address, place: int, send: Send, witness: Witness | None) -> None:
         self._address, self._place, self._send, self.witness = address, place, send, witness
-        self._value = random.randint(1, _COUNTER_TOP)  # two instances must not count in step
+        self._value = 0 if witness else random.randint(1, _COUNTER_TOP)  # two masters must not count in step
         self._sent: set[int] = set()
         """What it may hold. Empty if that is not known."""
         self._is_kept = False

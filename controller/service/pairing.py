@@ -65,11 +65,12 @@ class Pairing:
         self._term_file, self.wake = TermFile(folder), wake
         self._state = saved or capture(supervisor, time.time())
         self._is_own_only = saved is not None and not self._term_file.term.author
-        self._is_damaged = False
+        self._lacks_stops = False
         self._demand, self._demand_parts = supervisor.learnt_demand(), dict[str, LearntDemand]()
         self._hours_shared: int | None = None
         self._took_over_at = -math.inf
         self._view: tuple[State, Site, asyncio.Future[Supervisor]] | None = None
+        self._shown: Snapshot | None = None
         self.memos: Memos | None = None
         """The other instance's. Another object whenever they have changed."""
         term = self._term_file.term if saved else Term()
@@ -97,10 +98,10 @@ class Pairing:
         try:
             state = State.model_validate_json(data)
         except ValueError:
-            if not self._is_damaged:
+            if not self._lacks_stops:
                 message = "the state in etcd cannot be read, so after a takeover what is at rest stays off"
                 log.error("shared_value_unusable", message=message)
-            self._is_damaged = True
+            self._lacks_stops = True
             return
         if self._is_own_only:
             message = (
@@ -109,7 +110,7 @@ class Pairing:
             log.warning("state_replaced", message=message)
         # The two machines' clocks may differ.
         self._state = state.model_copy(update={"saved_at": time.time()}) if is_live else state
-        self._is_own_only = self._is_damaged = False
+        self._is_own_only = self._lacks_stops = False
         self._state_file.save(self._state)
         self.wake()
 
@@ -130,13 +131,17 @@ class Pairing:
             self.pair.lookout = Lookout(site, open_buses(site))
 
     def view(self, site: Site) -> Snapshot | None:
-        """The modes, tags and targets that this instance would go on with. None while that is worked out."""
+        """The modes, tags and targets that this instance would go on with. None until that is worked out."""
         view = self._view
         if view is None or (view[2].done() and (view[0] is not self._state or view[1] is not site)):
             made = asyncio.get_running_loop().run_in_executor(None, _viewer, site, self._state)
             made.add_done_callback(lambda _: self.wake())
             self._view = view = self._state, site, made
-        return _unread(view[2].result()) if view[2].done() else None
+        if view[2].done():
+            viewer, shown = view[2].result(), self._shown
+            if shown is None or shown.network is not viewer.network or time.monotonic() > shown.time + 1:
+                self._shown = _unread(viewer)
+        return self._shown
 
     async def take_over(self, site: Site, succession: Succession) -> Rig:
         await self.look_out(None)
@@ -149,16 +154,17 @@ class Pairing:
         supervisor.recall_demand(self._demand)
         for note in restore(supervisor, state, time.time(), still_running):
             log.warning("command_undone", message=note)
-        if succession.lacks_stops or self._is_damaged:
+        self._lacks_stops |= succession.lacks_stops
+        if self._lacks_stops:
             supervisor.distrust_rest()
         self._hours_shared, self._took_over_at, self._view = None, time.monotonic(), None
-        self._is_own_only = self._is_damaged = False
+        self._is_own_only, self._shown = False, None
         return rig
 
     def share(
         self, supervisor: Supervisor, state: State, then: Then | None = None, stops: bool = False
     ) -> None:
-        self._state = state
+        self._state, self._lacks_stops = state, False
         self.pair.share("state", lambda: state.model_dump_json().encode(), then, stops)
         if supervisor.hours_learnt != self._hours_shared:
             self._hours_shared, self._demand = supervisor.hours_learnt, supervisor.learnt_demand()

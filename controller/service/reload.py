@@ -14,9 +14,9 @@ from controller.alarms import unset_variables, unusable_urls
 from controller.arrays import Bools
 from controller.errors import UserError
 from controller.field import Field
-from controller.law.division import Division
 from controller.modbus.bus import open_buses
 from controller.modbus.timing import slowest_rounds
+from controller.service.parts import part_of
 from controller.service.systemd import notify
 from controller.site.errors import SiteError
 from controller.site.load import load_wired_site, require_extras
@@ -39,11 +39,7 @@ class Rig:
 
 def load_to_run(path: Path, observing: bool, controller: str | None = None) -> Site:
     """An instance that only observes calls nobody, so it can do without the secrets."""
-    site = require_extras(load_wired_site(path), path)
-    if controller is not None:
-        if not site.controllers:
-            raise UserError(f"--controller: {path} has no [controllers.NAME] tables; leave the option out")
-        site = Division(site, slowest_rounds(site)).part(controller)
+    site = part_of(require_extras(load_wired_site(path), path), controller)
     unset = [] if observing else [*unset_variables(site), *site.unset_passwords(os.environ)]
     if problems := [*unusable_urls(site), *unset]:
         raise SiteError(path, problems)

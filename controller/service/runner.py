@@ -178,7 +178,7 @@ class Service:
                 notify("READY=1")
                 while in_control := await self._stand_by(pairing):
                     await self._control()
-                    if not await self._stand_down(pairing):
+                    if in_control := not await self._stand_down(pairing):
                         break
             else:
                 await self._control()

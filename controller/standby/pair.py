@@ -363,6 +363,8 @@ class Pair:
         """All that can be done without etcd. It must not wait for an attempt to reach it."""
         while True:
             await asyncio.sleep(self._every)
+            if self.permit and not self.permit.holds():
+                self._follower.wake()
             lookout = self.lookout
             if (
                 lookout
