@@ -35,7 +35,7 @@ class Bounds:
     """Between `floor` and `ceiling` each reserve is kept, no level limit acts, and no alarm is raised."""
 
     def __init__(self, stores: Stores, law: Law) -> None:
-        self._stores, self._law = stores, law
+        self._law = law
         network, guard, site = law.network, law.guard, law.network.site
         low, high, deadband = np.array([alarm_levels(site, name) for name in site.tanks]).T
         for number, tank in enumerate(site.tanks.values()):

@@ -8,9 +8,9 @@ from controller.arrays import Bools, Floats, Ints
 from controller.planning.model import FIRST_FILL, Group, Model, spread
 from controller.planning.plan import HORIZON, Situation
 from controller.planning.prices import Prices
+from controller.site.tariffs import JOULES_PER_KWH
 
 HOUR = 3600.0
-_KWH = 3.6e6
 FINE_SLOT = 300.0
 _FINE_UNTIL, _FIRM_UNTIL = 1.25 * HOUR, 16 * HOUR  # the first outlasts any plan's time in force
 _LATER_SLOTS = 1800.0, 900.0, FINE_SLOT  # the longest is taken in which no pump fills a third of its zone
@@ -101,7 +101,7 @@ class Problem:
         self.month_end = prices.month(start)[1]
         for name, tariff in site.tariffs.items():
             links = np.flatnonzero([link.tariff == name for link in site.links.values()])
-            self.price[:, links] = prices.mean(name, start + self.edges)[:, None] / _KWH
+            self.price[:, links] = prices.mean(name, start + self.edges)[:, None] / JOULES_PER_KWH
             if tariff.peak_charge and len(links):
                 share = min(self.edges[-1] / (self.month_end - start), 1.0)
                 so_far = self.now.peaks.get(name, 0.0)

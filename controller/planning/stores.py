@@ -30,8 +30,7 @@ class Stores:
         tanks_, shapes = site.tanks.values(), network.shapes
         self.least = self.volumes(network.min_level)
         self.usable = self.volumes(network.max_level) - self.least
-        self.tank_capacity = shapes.volume(column(tanks_, "height"))
-        self.capacity = self.per_store(self.tank_capacity)
+        self.capacity = self.per_store(shapes.volume(column(tanks_, "height")))
         self.mean_demand = self.per_store(column(tanks_, "mean_demand"))
         shut = np.isin(list(site.tanks), site.hydraulics.shut_when_full)
         self.shuts: Bools = (self.per_store(shut.astype(np.float64)) > 0) & self.has_mates

@@ -123,5 +123,5 @@ def _unguarded(site: Site, standby: Standby) -> Iterator[Problem]:
             yield Problem(
                 f"devices.{name}.watchdog",
                 "is missing, so its links would run on through any limit when neither instance may write; "
-                "a site with a standby needs it, unless another device has a watchdog counter",
+                "a site with a standby needs it, unless the standby can read the counter of another device",
             )

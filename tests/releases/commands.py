@@ -11,8 +11,11 @@ from xml.etree import ElementTree
 
 from tests.support.processes import PATIENCE, command
 
-SITES = ("every-key.toml", "epanet.toml", "running.toml")
 _JSON_TYPES = {str: "string", int: "number", float: "number", bool: "boolean", type(None): "null"}
+
+
+def sites(folder):
+    return sorted(path.name for path in folder.glob("*.toml") if path.name != "scenario.toml")
 
 
 def run(*arguments, stdin="", codes=(0,)):
@@ -93,11 +96,13 @@ def schema_of(values, by_name=()):
 def check_reports(folder):
     """Only the types of the fields are kept, because tuned gains may improve."""
     verdicts, reports = {}, []
-    for name in ("every-key.toml", "epanet.toml", "scenario.toml"):  # the last stands for an invalid site
+    names = [name for name in sites(folder) if name != "running.toml"]
+    for name in (*names, "scenario.toml"):  # the last stands for an invalid site
         done = run("stillwell", "check", folder / name, "--json", codes=(0, 1, 2))
         reports.append(json.loads(done.stdout))
         verdicts[name] = {"exit_code": done.returncode, "verdict": reports[-1]["verdict"]}
-    return {"verdicts": verdicts, "fields": schema_of(reports, by_name=("tanks", "links", "sources"))}
+    by_name = "tanks", "links", "sources", "zones", "tariffs", "controllers"
+    return {"verdicts": verdicts, "fields": schema_of(reports, by_name)}
 
 
 def play_scenario(folder):

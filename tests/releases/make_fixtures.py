@@ -81,7 +81,11 @@ def main(folder, commit):
         if missing := unused.unused_site_keys(schema, folder) + unused.unused_event_kinds(folder, scratch):
             sys.exit(f"The files in tests/releases/inputs do not use {', '.join(missing)}; add them there.")
         _save(folder, "site-schema", schema)
-        _save(folder, "site-values", {site: python_api.site_values(folder / site) for site in commands.SITES})
+        _save(
+            folder,
+            "site-values",
+            {site: python_api.site_values(folder / site) for site in commands.sites(folder)},
+        )
         _save(
             folder, "python", {"signatures": python_api.signatures(), "results": python_api.results(folder)}
         )

@@ -1,12 +1,14 @@
 """Today's commands and Python names offer all that each release did, and read its site and scenario files."""
 
+from pathlib import Path
+
 import pytest
 
 import controller
 from tests.releases import commands, python_api
 from tests.releases.service import recorded
 from tests.releases.superset import changed_calls, changed_output, changed_values, inlined, narrowed_input
-from tests.releases.unused import unused_site_keys
+from tests.releases.unused import unused_event_kinds, unused_site_keys
 
 
 @pytest.fixture(scope="module")
@@ -69,3 +71,10 @@ def test_the_scenario_plays(release):
     assert levels == pytest.approx([1.39, 1.34, 1.331], abs=1e-5)
     assert float(at[12.5]["station flow [L/s]"]) == 0  # tripped
     assert float(at[14]["supply flow [L/s]"]) == pytest.approx(5)  # under local control, at 50 %
+
+
+def test_the_inputs_are_ready_for_the_next_release(tmp_path):
+    inputs = Path(__file__).with_name("inputs")
+    assert unused_site_keys(commands.site_schema(), inputs) + unused_event_kinds(inputs, tmp_path) == []
+    for name in commands.sites(inputs):
+        controller.load_site(inputs / name)

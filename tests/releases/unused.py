@@ -3,11 +3,11 @@
 import re
 import tomllib
 
-from tests.releases.commands import SITES, run
+from tests.releases.commands import run, sites
 from tests.releases.superset import alternatives
 
-# The schema lists these because a status is a point, but the loader refuses a unit on a status.
-_REFUSED = {f"Status.{key}" for key in ("unit", "scale", "raw", "range")}
+# Each of these is a Point with further keys. It inherits the others, some of which the loader refuses on it.
+_POINTS = ("Command", "LevelSwitch", "Status")
 
 
 def _used(schema, value, definitions, owner):
@@ -22,7 +22,7 @@ def _used(schema, value, definitions, owner):
             keys = option.get("properties", {})
             for key, item in value.items():
                 if key in keys:
-                    yield f"{owner}.{key}"
+                    yield owner, key
                 yield from _used(
                     keys.get(key, option.get("additionalProperties", False)), item, definitions, owner
                 )
@@ -30,11 +30,16 @@ def _used(schema, value, definitions, owner):
 
 def unused_site_keys(schema, folder):
     tables = schema["$defs"] | {"Site": schema}
-    unused = {f"{name}.{key}" for name, table in tables.items() for key in table.get("properties", ())}
-    for name in SITES:
+    used = set()
+    for name in sites(folder):
         site = tomllib.loads((folder / name).read_text(encoding="utf-8"))
-        unused -= set(_used(schema, site, schema["$defs"], "Site"))
-    return sorted(unused - _REFUSED)
+        used.update(_used(schema, site, schema["$defs"], "Site"))
+
+    def declared(owner, key):
+        return f"{'Point' if owner in _POINTS and key in tables['Point']['properties'] else owner}.{key}"
+
+    keys = {declared(name, key) for name, table in tables.items() for key in table.get("properties", ())}
+    return sorted(keys - {declared(*each) for each in used})
 
 
 def unused_event_kinds(folder, scratch):

@@ -46,15 +46,11 @@ def service_command(site_path, state_dir):
 class Process:
     """A child whose standard output and error are gathered in `lines`. Leaving the `with` block ends it."""
 
-    def __init__(self, arguments, env=None, cwd=None, afresh=False):
-        """One of our own commands is forked with its libraries loaded, unless it must start `afresh`."""
+    def __init__(self, arguments, env=None, cwd=None):
+        """One of our own commands is forked with its libraries loaded, unless `env` bears on that loading."""
         line, env = list(map(str, arguments)), env or {}
         shapes_the_start = any(name.startswith(("LD_", "PYTHON")) for name in env)
-        if (
-            line[:2] == [sys.executable, "-c"]
-            and line[2].endswith(_MAIN)
-            and not (afresh or shapes_the_start)
-        ):
+        if line[:2] == [sys.executable, "-c"] and line[2].endswith(_MAIN) and not shapes_the_start:
             self.popen = Fork(line[2], line[3:], os.environ | env, cwd)
         else:
             pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
