@@ -76,6 +76,11 @@ def _become(order, output):
     for standard in (1, 2):
         os.dup2(output, standard)
     os.closerange(3, 64)
+    # The streams that were made for the server's files would take the pipe for one of those.
+    sys.stdout, sys.stderr = (
+        open(number, "w", buffering=1, errors="backslashreplace", closefd=False)  # noqa: SIM115
+        for number in (1, 2)
+    )
     os.environ.clear()
     os.environ.update(order["env"])
     time.tzset()

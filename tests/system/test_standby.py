@@ -3,7 +3,10 @@
 import signal
 
 import pytest
+from playwright.sync_api import expect
 
+from controller.web.users import add_user
+from tests.controller.web.browsing import browser, log_in, needs_chromium, press, visit  # noqa: F401
 from tests.support import etcd
 from tests.support.pairs import LEASE, TAKEOVER, WATCHDOG, Rig
 
@@ -94,6 +97,22 @@ def test_a_switch_over_takes_the_acknowledgements_along(rig):
     assert (alarm["state"], alarm["acknowledgement_note"]) == ("acknowledged", "seen")
     assert not [event for event in standby.process.events("alarm_raised") if event["kind"] == "bad_sensor"]
     rig.plant.clear(fault)
+    rig.assert_unharmed(rig.since)
+
+
+@needs_chromium
+def test_an_operator_switches_over_and_is_told_where_to_go(rig, visit):  # noqa: F811
+    add_user(rig.active.state_dir, "bea", "password", "operator")
+    page = visit(rig.active.url)
+    press(page, "Log in")
+    log_in(page, "bea", "password")
+    press(page, "Switch over")
+    press(page.get_by_role("dialog"), "Switch over")
+    expect(page.locator("#banner")).to_contain_text("This is the standby")
+    expect(page.locator("#banner a")).to_have_attribute("href", rig.standby.url)
+    for part in ("#stop-all", "#overview", "#summary"):
+        expect(page.locator(part)).to_be_hidden()
+    rig.standby.wait_to_be("active")
     rig.assert_unharmed(rig.since)
 
 

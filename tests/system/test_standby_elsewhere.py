@@ -4,9 +4,12 @@ import json
 import signal
 import subprocess
 
+import numpy as np
 import pytest
 import trustme
 
+from controller.service.demand_file import DemandFile, unpack_demand
+from controller.supervisor import LearntDemand
 from tests.controller.alarms.receivers import web_server
 from tests.support import etcd, pairs, sites
 from tests.support.pairs import LEASE, TAKEOVER, WATCHDOG, Rig
@@ -70,6 +73,33 @@ def test_with_nobody_in_control_the_standby_calls_and_the_last_active_one_may_co
             assert [link["mode"] for link in active.state()["links"].values()] == ["auto", "auto", "off"]
             standby.wait_for(lambda: "no_active" not in standby.alarms())
             assert (standby.role, rig.late_writes()) == ("standby", [])
+
+
+def test_the_calls_and_the_learnt_demand_go_on_from_where_the_dead_instance_left_them(tmp_path):
+    with web_server() as server:
+        site, hourly = pairs.table(), np.full((1, 504), 2**-7)
+        steps = [{"to": [server.url("duty")]}, {"to": [server.url("chief")], "after": "8 s"}]
+        site["alarms"] |= {"call_out": steps, "priorities": {"bad_sensor": "high"}}
+
+        def told(person):
+            return [post for post in server.to(person) if "pond" in post["title"] + post["message"]]
+
+        with Rig(tmp_path, site) as rig:
+            active, standby = rig.first, rig.second
+            DemandFile(active.state_dir).close(LearntDemand(zones=["tower"], hourly=hourly))
+            active.start().wait_until_started().wait_to_be("active")
+            standby.start()
+            rig.paired()
+            rig.plant.inject("sensor_invalid", tank="pond")
+            wait_for(lambda: told("duty"))
+            standby.wait_for(lambda: "bad_sensor" in standby.alarms())
+            active.kill()
+            assert not told("chief")
+            wait_for(lambda: told("chief"))
+            assert len(told("duty")) == 1
+            standby.process.stop()
+            learnt = unpack_demand((standby.state_dir / "demand.npz").read_bytes())
+            assert np.nanmedian(learnt.hourly[learnt.zones.index("tower")]) == 2**-7
 
 
 def test_three_members_with_tls_and_a_login_and_two_plants_that_differ(tmp_path):

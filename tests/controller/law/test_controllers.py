@@ -66,18 +66,16 @@ def run_out_of_step(rng, site, plant, seconds):
         plant.run(setpoints, seconds=TICK)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 9])
 def test_controllers_that_run_out_of_step_stall_and_die_take_no_tank_across_a_limit(seed):
     rng = np.random.default_rng(seed)
-    kinds = ["valve", "two_way"] if seed == 3 else KINDS
+    kinds = ["valve", "two_way"] if seed > 2 else KINDS
     site = wild_site(rng, kinds, 20, curved=seed == 1, twins=seed == 2, devices=WATCHED)
     names = np.array(list(site.links))
     group = rng.integers(4, size=len(names))
     plant = WorstPlant(rng, site)
     plant.slices, start = 1, plant.fills
-    run_out_of_step(
-        rng, divided(site, [names[group == n].tolist() for n in range(4)]), plant, 200 * (1 + seed // 2)
-    )
+    run_out_of_step(rng, divided(site, [names[group == n].tolist() for n in range(4)]), plant, 400)
     plant.assert_inside()
     assert (plant.moved > 1).mean() > 0.4, "water must still move"
     assert (((plant.lowest < 0.03) & (start > 0.1)) | ((plant.highest > 0.97) & (start < 0.9))).any()

@@ -12,7 +12,7 @@ def on_a_loop(test):
 
 
 @on_a_loop
-def test_a_command_is_not_confirmed_by_a_write_that_began_before_it(outgoing, _, heard):
+def test_a_command_is_not_confirmed_by_a_write_that_began_before_it(outgoing, unshared, heard):
     outgoing.add("state", lambda: b"first", lambda shared: heard.append(("first", shared)))
     _, written = outgoing.take()
     outgoing.add("state", lambda: b"second", lambda shared: heard.append(("second", shared)))
@@ -21,6 +21,7 @@ def test_a_command_is_not_confirmed_by_a_write_that_began_before_it(outgoing, _,
     values, written = outgoing.take()
     written()
     assert (values["state"](), heard[1:], bool(outgoing)) == (b"second", [("second", True)], False)
+    assert not any(unshared)
 
 
 @on_a_loop

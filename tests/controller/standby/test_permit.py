@@ -46,7 +46,7 @@ def test_a_pause_while_a_counter_is_moved_earns_nothing(clock):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_it_never_holds_when_the_standby_could_have_taken_over(clock, seed):
-    """The standby needs the lease to have ended, the counter to have stood still, and its promise to lapse."""
+    """For that, the lease must have ended, the counter must have stood still, and its promise lapsed."""
     chance, permit = random.Random(seed), granted(clock)
     barred_until = clock.time + SETTINGS.lease
     for _ in range(200):

@@ -36,7 +36,7 @@ def routes(client, method):
 def test_every_change_needs_an_operator_even_on_loopback(serve, tmp_path):
     client, viewer = serve(), {"Authorization": f"Bearer {add_token(tmp_path, 'wall', 'viewer')}"}
     changes = set(routes(client, "post")) - {"/api/v1/login", "/api/v1/logout"}
-    assert len(changes) == 11
+    assert len(changes) == 12
     for path in changes:
         assert client.post(path, json={}).status_code == 401
         assert client.post(path, json={}, headers=viewer).status_code == 403

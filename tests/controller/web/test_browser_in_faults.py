@@ -1,6 +1,7 @@
 """The pages in Chromium, while sensors and pumps have faults."""
 
 import re
+from urllib.parse import urljoin
 
 import pytest
 from playwright.sync_api import expect
@@ -10,6 +11,7 @@ from controller.supervisor.modes import Setting
 from controller.web.users import add_user
 from tests.controller.web.browsing import PHONE, go, log_in, needs_chromium, press
 from tests.controller.web.standin import ODD, equipped, estimated, switches
+from tests.support.processes import wait_for
 
 pytestmark = needs_chromium
 
@@ -52,6 +54,9 @@ def test_an_estimate_never_looks_like_a_measurement(desk):
 def test_a_trend_draws_an_estimate_dashed_in_its_range(desk):
     desk.service.reload(equipped())
     desk.service.step(**estimated(1.25, 0.25))
+    expect(desk.locator("#summary")).to_contain_text("1 level estimated")
+    stored = urljoin(desk.url, "/api/v1/trends?series=estimate:north")
+    wait_for(lambda: "1.25" in desk.request.get(stored).text())
     go(desk, "Trends")
     expect(desk.locator("#chart .legend")).to_contain_text("north (estimated)")
     traces = desk.evaluate("document.getElementById('chart').data")

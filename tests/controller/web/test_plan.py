@@ -38,8 +38,9 @@ def test_the_plans_figures_agree_with_each_other(serve):
     assert times[0] == plan["time"] == pytest.approx(time.time(), abs=60)
     assert len(plan["tanks"]["north"]["levels"]) == len(times) == len(link["flows"]) + 1
     joules = np.array(link["flows"]) / 0.010 * 4000 * np.diff(times)
-    prices = np.array(tariff["prices"])[np.searchsorted(tariff["times"], times[:-1] + np.diff(times) / 2) - 1]
-    assert (plan["energy"], plan["cost"]) == pytest.approx((joules.sum(), joules @ prices / 3.6e6), rel=0.01)
+    paid = np.cumsum([0, *(tariff["prices"] * np.diff(tariff["times"]))])
+    prices = np.diff(np.interp(times, tariff["times"], paid)) / np.diff(times)  # a slot may span a change
+    assert (plan["energy"], plan["cost"]) == pytest.approx((joules.sum(), joules @ prices / 3.6e6), rel=1e-3)
     follower.fail("it broke")
     client.service.step()
     plan = client.get("/api/v1/plan").json()
