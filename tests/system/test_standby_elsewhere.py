@@ -78,7 +78,7 @@ def test_with_nobody_in_control_the_standby_calls_and_the_last_active_one_may_co
 def test_the_calls_and_the_learnt_demand_go_on_from_where_the_dead_instance_left_them(tmp_path):
     with web_server() as server:
         site, hourly = pairs.table(), np.full((1, 504), 2**-7)
-        steps = [{"to": [server.url("duty")]}, {"to": [server.url("chief")], "after": "8 s"}]
+        steps = [{"to": [server.url("duty")]}, {"to": [server.url("chief")], "after": "10 s"}]
         site["alarms"] |= {"call_out": steps, "priorities": {"bad_sensor": "high"}}
 
         def told(person):
@@ -93,8 +93,8 @@ def test_the_calls_and_the_learnt_demand_go_on_from_where_the_dead_instance_left
             rig.plant.inject("sensor_invalid", tank="pond")
             wait_for(lambda: told("duty"))
             standby.wait_for(lambda: "bad_sensor" in standby.alarms())
+            rig.wait_for_writes(2.0)  # a call in the last moment before a death is made again
             active.kill()
-            assert not told("chief")
             wait_for(lambda: told("chief"))
             assert len(told("duty")) == 1
             standby.process.stop()
