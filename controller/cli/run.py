@@ -45,7 +45,7 @@ def _serve(
     from controller.mqtt.publisher import publishing
     from controller.service.logs import logging_to_stderr
     from controller.service.runner import Service
-    from controller.service.state_file import default_state_dir
+    from controller.service.state_dirs import default_state_dir
     from controller.web.console import console
 
     with logging_to_stderr():

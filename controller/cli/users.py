@@ -23,7 +23,7 @@ RoleOption = Annotated[Role, typer.Option(case_sensitive=False, help="A viewer m
 
 
 def _folder(site: Path, state_dir: Path | None, controller: str | None) -> Path:
-    from controller.service.state_file import default_state_dir
+    from controller.service.state_dirs import default_state_dir
 
     if not site.is_file():
         raise UserError(f"{site} is not a file; name the site file that the service runs")

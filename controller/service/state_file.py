@@ -14,10 +14,8 @@ outlast the loss of both files. If a new tag cannot be saved, both files are set
 """
 
 import fcntl
-import hashlib
 import json
 import os
-import re
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -26,21 +24,18 @@ import structlog
 
 from controller.errors import UserError
 from controller.service.saving import Saver, Then, refuse_later_format, replace_file, set_aside
-from controller.supervisor import STATE_FORMAT, State, Supervisor, restore, restore_tags
+from controller.service.state_dirs import later_states
+from controller.supervisor import (
+    STATE_FORMAT,
+    State,
+    Supervisor,
+    capture,
+    hold_what_was_stopped,
+    restore,
+    restore_tags,
+)
 
 log = structlog.get_logger()
-
-
-def default_state_dir(site_path: Path, controller: str | None = None) -> Path:
-    """systemd's StateDirectory, or else a folder of the user's for this site file and controller alone."""
-    if given := os.environ.get("STATE_DIRECTORY"):
-        return Path(given.split(":")[0])
-    home = os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()
-    mark = hashlib.sha256(os.fsencode(site_path.resolve()) + os.fsencode(controller or "")).hexdigest()[:8]
-    name = "-".join(
-        re.sub(r"[^A-Za-z0-9_-]+", "-", each)[:40] for each in (site_path.stem, controller) if each
-    )
-    return Path(home, "stillwell", f"{name}-{mark}")
 
 
 class StateFile:
@@ -91,6 +86,8 @@ class StateFile:
             if tagged := self.last_with_tags():
                 notes = restore_tags(supervisor, tagged)
             supervisor.forget_modes()
+        if held := hold_what_was_stopped(supervisor, later_states(self._folder, state)):
+            notes, state = notes + held, state and capture(supervisor, time.time())
         for note in notes:
             log.warning("command_undone", message=note)
         if state:

@@ -20,7 +20,14 @@ from controller.supervisor.commands import (
     is_urgent,
 )
 from controller.supervisor.consequences import tag_warnings, target_warnings
-from controller.supervisor.lasting_state import STATE_FORMAT, State, capture, restore, restore_tags
+from controller.supervisor.lasting_state import (
+    STATE_FORMAT,
+    State,
+    capture,
+    hold_what_was_stopped,
+    restore,
+    restore_tags,
+)
 from controller.supervisor.link_identity import same_links
 from controller.supervisor.plan_follower import PlanFollower
 from controller.supervisor.plan_state import PlanState
@@ -83,6 +90,7 @@ __all__ = [
     "both_ways",
     "capture",
     "cause",
+    "hold_what_was_stopped",
     "is_urgent",
     "is_watched",
     "listing",

@@ -219,6 +219,28 @@ def restore_tags(supervisor: Supervisor, state: State) -> list[str]:
     return hang_again(supervisor, state.tags, _edit(supervisor, state))
 
 
+def hold_what_was_stopped(supervisor: Supervisor, elsewhere: Iterable[State]) -> list[str]:
+    """From the states of other processes that have run these links since. For each link, the last counts."""
+    was_stopped: dict[str, bool] = {}
+    for state in elsewhere:
+        tagged, edit = {mark["link"] for tag in state.tags for mark in tag["on"]}, _edit(supervisor, state)
+        # A link with the same ends may be another controller's, so only names and outputs count.
+        found = dict[str, bool]()
+        for old_name, saved in state.links.items():
+            is_latched = any("latched" in pump for pump in saved["pumps"])
+            for name in {old_name, *(name for name, _ in edit.owners(edit.old[old_name].outputs))}:
+                found[name] = found.get(name) or saved["mode"] == "off" or old_name in tagged or is_latched
+        was_stopped |= found
+    held = {number: name for number, name in enumerate(supervisor.site.links) if was_stopped.get(name)}
+    if held:
+        supervisor.modes.forget(held)
+    return [
+        f"{name} was off, or had a tag or a pump out of service, when it last ran with another --controller "
+        "or with none, so it is off until its mode is set"
+        for name in held.values()
+    ]
+
+
 def _restore_links(supervisor: Supervisor, state: State, edit: Edit, away: float) -> list[str]:
     law, modes, notes = supervisor.law, supervisor.modes, []
     was_off = {name for name, each in state.links.items() if each["mode"] == "off" and "override" not in each}

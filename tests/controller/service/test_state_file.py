@@ -7,7 +7,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from controller.errors import UserError
-from controller.service.state_file import StateFile, default_state_dir
+from controller.service.state_file import StateFile
 from controller.supervisor.commands import SetMode, SetTarget
 from controller.supervisor.lasting_state import capture, restore
 from tests.controller.supervisor.offline import Loop, tower
@@ -176,16 +176,6 @@ def test_a_full_disk_leaves_the_last_file_whole(state_file, tmp_path):
     (tmp_path / "state.json.new").unlink()
     assert saved(state_file, capture(supervisor, 3.0))
     assert state_file.fault is None
-
-
-def test_each_site_file_has_its_own_default_folder(tmp_path, monkeypatch):
-    monkeypatch.delenv("STATE_DIRECTORY", raising=False)
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
-    first, second = (default_state_dir(tmp_path / folder / "site.toml") for folder in "ab")
-    assert first != second
-    assert first.parent == second.parent == tmp_path / "stillwell"
-    monkeypatch.setenv("STATE_DIRECTORY", "/var/lib/stillwell/north")
-    assert str(default_state_dir(tmp_path / "site.toml")) == "/var/lib/stillwell/north"
 
 
 def test_a_disk_that_hangs_is_reported(state_file, tmp_path, monkeypatch):
