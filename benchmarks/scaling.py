@@ -8,6 +8,7 @@ their minimum. Time is CPU time; memory is the peak that Python and numpy alloca
 import tempfile
 import tracemalloc
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from tests.controller.law.networks import link, make_site, random_edges, site_ta
 from tests.controller.law.plant import Plant
 
 SIZES = (1000, 10_000)
-STEPS = 200
+STEPS, TURNS = 200, 3
 
 
 def parts(size):
@@ -66,6 +67,10 @@ def replay(controller, readings):
         controller.step(levels)
 
 
+def check(site):
+    return list(report(Review(site)))
+
+
 def step_time(site, readings):
     return min(best_time(partial(replay, Controller(site), readings), 1) for _ in range(3)) / len(readings)
 
@@ -78,18 +83,26 @@ def peak_memory(work):
     return peak / 1e6
 
 
-def measure(path):
-    """The seconds and megabytes of each piece of work."""
-    site = load_site(path)
-    works = {
-        "loading": partial(load_site, path),
-        "tuning (`Controller(site)`)": partial(Controller, site),
-        "`check`, after loading": lambda: list(report(Review(site))),
-    }
-    figures = {name: (best_time(work, 2), peak_memory(work)) for name, work in works.items()}
-    readings = recorded_levels(site, STEPS, empty=0.3)
-    memory = peak_memory(partial(replay, Controller(site), readings[::20]))
-    return figures | {"`Controller.step`": (step_time(site, readings), memory)}
+def measure(paths):
+    """For each site, the seconds and megabytes of each piece of work. The sites take turns at the clock."""
+    tasks, figures = [], []
+    for path in paths:
+        site = load_site(path)
+        works = {
+            "loading": partial(load_site, path),
+            "tuning (`Controller(site)`)": partial(Controller, site),
+            "`check`, after loading": partial(check, site),
+        }
+        readings = recorded_levels(site, STEPS, empty=0.3)
+        memory = {name: peak_memory(work) for name, work in works.items()}
+        memory["`Controller.step`"] = peak_memory(partial(replay, Controller(site), readings[::20]))
+        timers = {name: partial(best_time, work, 1) for name, work in works.items()}
+        tasks.append(timers | {"`Controller.step`": partial(step_time, site, readings)})
+        figures.append({name: [np.inf, megabytes] for name, megabytes in memory.items()})
+    for _, name in product(range(TURNS), tasks[0]):
+        for timers, found in zip(tasks, figures, strict=True):
+            found[name][0] = min(found[name][0], timers[name]())
+    return figures
 
 
 def small_site():
@@ -108,7 +121,7 @@ def small_site():
 def main():
     small_site()
     with tempfile.TemporaryDirectory() as folder:
-        small, large = (measure(write_site(size, folder)) for size in SIZES)
+        small, large = measure([write_site(size, folder) for size in SIZES])
     for name, (seconds, megabytes) in large.items():
         slower, larger = seconds / small[name][0], megabytes / small[name][1]
         row(
