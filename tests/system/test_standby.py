@@ -110,7 +110,7 @@ def test_an_operator_switches_over_and_is_told_where_to_go(rig, visit):  # noqa:
     press(page.get_by_role("dialog"), "Switch over")
     expect(page.locator("#banner")).to_contain_text("This is the standby")
     expect(page.locator("#banner a")).to_have_attribute("href", rig.standby.url)
-    for part in ("#stop-all", "#overview", "#summary"):
+    for part in ("#stop-all", "#overview", "#summary", "#acknowledge-all"):
         expect(page.locator(part)).to_be_hidden()
     rig.standby.wait_to_be("active")
     rig.assert_unharmed(rig.since)

@@ -5,7 +5,7 @@
     another link fails      it passes nothing
     a device falls silent   its links stop or follow their fallback; the levels and statuses on it are lost
                             a station on several devices loses only the pumps on that one
-    the service stops       every link stops, or follows its fallback
+    the service stops       every link stops, or follows its fallback; with controllers, those of one do
 
 A link whose device has no watchdog keeps its last setpoint, which at worst is a stop. A pump on such a
 device also keeps its place in its station, so no standby takes over from it.
@@ -15,6 +15,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from controller.law.network import Network
+from controller.site.machines import owners
 from controller.site.model import Link, Site
 
 
@@ -113,6 +114,8 @@ class SingleFaults:
     def __init__(self, network: Network) -> None:
         self._network, self._site = network, network.site
         self._drivers = [None if link.is_split else link.device for link in network.site.links.values()]
+        owner = owners(network.site)
+        self._owners = [owner.get(name) for name in network.site.links]
         self._links_at: list[list[int]] = [[] for _ in range(network.nodes)]
         for ends in (network.tails, network.heads):
             for link, node in enumerate(ends.tolist()):
@@ -143,7 +146,12 @@ class SingleFaults:
         for device in site.devices:
             blind, cuts = read_only_by.get(device, []), cut_by.get(device, {})
             yield from self._blinding(f"{device} falls silent", blind, cuts, device)
-        yield Fault("the service stops", alone)
+        run_by: dict[str | None, dict[int, Cut]] = {}
+        for number, cut in alone.items():
+            run_by.setdefault(self._owners[number], {})[number] = cut
+        for controller, cuts in run_by.items():
+            who = "the service" if controller is None else f"controller {controller}"
+            yield Fault(f"{who} stops" + " on both machines" * bool(site.standby), cuts)
 
     def _blinding(
         self, name: str, zones: Iterable[int], cuts: dict[int, Cut], device: str = ""
@@ -161,6 +169,8 @@ class SingleFaults:
             links = [link for link in self._links_at[zone] if self._drivers[link] != device]
             if site.tanks[tank].on_unknown_level == "estimate":
                 later |= dict.fromkeys(links, Cut(0.0, f"lengthen estimate_for, or {backup}"))
+            elif len({self._owners[link] for link in self._links_at[zone]}) > 1:  # nobody could estimate it
+                now |= dict.fromkeys(links, Cut(0.0, backup))
             else:
                 now |= dict.fromkeys(links, Cut(0.0, f'set on_unknown_level = "estimate", or {backup}'))
         yield Fault(name, cuts | now)

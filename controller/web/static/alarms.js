@@ -2,7 +2,7 @@
 import { atOnce, command } from "./dialogs.js";
 import { $, field, h } from "./dom.js";
 import { badge, count, listing, moment, sentence } from "./format.js";
-import { live } from "./live.js";
+import { isStandby, isUnattended, live } from "./live.js";
 import { table } from "./table.js";
 
 const MOST_AT_ONCE = 500; // to fit in a request
@@ -43,7 +43,8 @@ function folding({ folded_under: under }) {
 const answer = ({ acknowledged_by: user, acknowledged_at: time, acknowledgement_note: note }) =>
   time != null && h("div", { class: "answer" }, `Acknowledged by ${user} at ${moment(time)}`, note && [": ", h("q", {}, note)]);
 
-const button = (label, onclick) => h("button", { onclick }, label);
+const takesAnswers = () => !isStandby() || isUnattended();
+const button = (label, onclick) => takesAnswers() && h("button", { onclick }, label);
 const list = (title, when, actions) =>
   table({
     title,
@@ -70,6 +71,7 @@ export function showAlarms() {
   const hidden = live.state.alarms.filter((alarm) => alarm.shelved_until != null);
   shelved.update(hidden, "");
   shelved.element.hidden = !hidden.length;
+  $("acknowledge-all").hidden = !takesAnswers();
   $("acknowledge-all").disabled = !waiting().length;
 }
 

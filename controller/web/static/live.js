@@ -67,6 +67,7 @@ export function unmeasuredAt(link) {
 }
 
 export const isStandby = () => Boolean(live.state?.pair) && live.state.role === "standby";
+export const isUnattended = () => live.state.alarms.some((alarm) => alarm.kind === "no_active" && alarm.state !== "cleared");
 
 export const onItsOwn = (link) => link.has_fallback && live.state.devices.get(link.device)?.lost;
 

@@ -5,7 +5,7 @@ import { logIn, logOut } from "./dialogs.js";
 import { $, fill, h } from "./dom.js";
 import { showEvents } from "./events.js";
 import { badge, count, moment, tag, tagOuts } from "./format.js";
-import { isStandby, live, onChange, start, worstFirst } from "./live.js";
+import { isStandby, isUnattended, live, onChange, start, worstFirst } from "./live.js";
 import { showOverview } from "./overview.js";
 import { closePanel } from "./panel.js";
 import { isPlanned, showPlan } from "./plan.js";
@@ -22,9 +22,8 @@ let invited = false;
 
 function whereToGo() {
   const other = live.state.pair.other_console;
-  const unattended = live.state.alarms.some((alarm) => alarm.kind === "no_active" && alarm.state !== "cleared");
   const link = other && h("a", { href: other, rel: "noreferrer" }, other);
-  if (unattended) return ["This is the standby, and no instance is known to be in control. ", link && ["The other was last at ", link, "."]].flat();
+  if (isUnattended()) return ["This is the standby, and no instance is known to be in control. ", link && ["The other was last at ", link, "."]].flat();
   return ["This is the standby: it shows no live values, and takes no commands. ", link ? ["The active instance is at ", link, "."] : "Use the active instance."].flat();
 }
 
