@@ -137,7 +137,9 @@ class Planner:
             ("top", stores.band_names, bands > np.maximum(now.ceiling, bands[0]) + slack),
             ("pressure", model.places, pressures[:firm] < model.pressures - _NOTICEABLE_PRESSURE),
         ):
-            for at in np.flatnonzero(missed.any(axis=0)).tolist():
+            # A level that is amiss only as the plan begins would be old news before the next plan.
+            lasting = missed if need == "pressure" else missed[1:]
+            for at in np.flatnonzero(lasting.any(axis=0)).tolist():
                 time = now.time + float(problem.edges[missed[:, at].argmax()])
                 yield Shortfall(need=need, name=names[at], time=time)  # type: ignore[arg-type]
 

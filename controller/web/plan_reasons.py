@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.planning.plan import Plan, Shortfall
 from controller.planning.prices import Prices
+from controller.site.model import Site
 from controller.supervisor import Snapshot, cause
 
 _DAY = 86400.0
@@ -17,10 +18,11 @@ def _moment(plan: Plan, time: float, prices: Prices) -> str:
     return f"{then:%H:%M}" if then.date() == today.date() else f"{then:%a %H:%M}"
 
 
-def shortfall_text(plan: Plan, shortfall: Shortfall, prices: Prices) -> str:
+def shortfall_text(site: Site, plan: Plan, shortfall: Shortfall, prices: Prices) -> str:
     when = "now" if shortfall.time <= plan.made_at else f"from about {_moment(plan, shortfall.time, prices)}"
+    tanks = (site.tanks.get(name) for name in site.zones.get(shortfall.name, [shortfall.name]))
     what = {
-        "reserve": "{} is below its reserve",
+        "reserve": "{} is below its reserve" if any(t and t.reserve for t in tanks) else "{} is too low",
         "top": "{} is too full",
         "pressure": "the pressure at {} is too low",
     }

@@ -66,7 +66,8 @@ def _whole_site(folder: Path) -> Path:
 
 
 def _merged(table: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
-    return table | {key: _merged(table[key], value) if key in table else value for key, value in more.items()}
+    both = [key for key in more if isinstance(table.get(key), dict)]
+    return table | more | {key: _merged(table[key], more[key]) for key in both}
 
 
 def _news(service: Child) -> Iterator[str]:

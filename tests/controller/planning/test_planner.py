@@ -118,6 +118,15 @@ def test_a_shortage_is_foretold_and_shared():
     assert ("reserve", "tower") in [(each.need, each.name) for each in first_plan(table).shortfalls]
 
 
+def test_a_level_that_is_put_right_at_once_is_no_shortfall():
+    def shortfalls(pump):
+        plan = first_plan(town(level=1.4, max_flow=pump, pumps=None, min_run=None, min_rest=None))
+        return [(each.name, each.time - plan.made_at) for each in plan.shortfalls]
+
+    assert shortfalls("200 L/s") == []
+    assert shortfalls("11 L/s") == [("tower", 0)]
+
+
 def test_a_pressure_is_kept_by_running_or_by_level():
     table = town(level=4.2)
     effects = [{"pressure": {"ridge": "17 m"}}, {"per_fill": "tower", "pressure": {"ridge": "5 m"}}]

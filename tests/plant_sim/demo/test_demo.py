@@ -40,7 +40,7 @@ def test_it_shows_a_plan_and_a_fault_ridden_out(tmp_path):
         process.wait_for(lambda: "balanced" in process.output.partition("hill about")[2])
         assert process.stop(signal.SIGINT) == 0
     assert {int(fill) for fill in re.findall(r"hill (?:about )?(\d+) %", process.output)[-10:]} <= {
-        *range(50, 71)
+        *range(45, 56)
     }
     assert "Limits crossed: none" in process.output
 
