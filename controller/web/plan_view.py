@@ -84,7 +84,7 @@ def plan_view(snapshot: Snapshot, revision: str, prices: Prices, price_faults: d
         observing=snapshot.observing,
         made_at=plan.made_at + (now - snapshot.time) if plan else None,
         problem=state.problem,
-        shortfalls=[shortfall_text(snapshot.site, plan, each, prices) for each in plan.shortfalls] if plan else [],
+        shortfalls=[shortfall_text(site, plan, each, prices) for each in plan.shortfalls] if plan else [],
         times=times.tolist(),
         energy=sum(link.energy or 0.0 for link in links.values()) if plan else None,
         cost=float(costs.sum()) if plan else None,
