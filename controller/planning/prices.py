@@ -104,7 +104,8 @@ class Prices:
         summed = np.append(0.0, np.cumsum(prices[:-1] * np.diff(times)))[step]
         summed += prices[step] * (edges - times[step])
         # Where one price holds throughout, it is given exactly, so that equal prices compare as equal.
-        changing = np.searchsorted(times, edges[1:]) - 1 > step[:-1]
+        changes = np.append(0, np.cumsum(prices[1:] != prices[:-1]))  # midnight is a step, but not a change
+        changing = changes[np.maximum(np.searchsorted(times, edges[1:]) - 1, step[:-1])] > changes[step[:-1]]
         means: Floats = np.divide(np.diff(summed), np.diff(edges), out=prices[step[:-1]], where=changing)
         return means
 

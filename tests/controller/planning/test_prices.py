@@ -98,6 +98,12 @@ def test_the_ends_of_a_query():
     assert prices.mean("t", [seven - 0.3, seven, seven, seven + 0.1]).tolist() == [-0.02, 0.28, 0.28]
 
 
+def test_a_price_that_holds_over_midnight_is_given_exactly():
+    prices, ten = Prices(site(None)), utc("2026-12-22 22:00")
+    for start in ten - np.random.default_rng(0).uniform(2, 20, 50) * 3600:
+        assert prices.mean("t", [start, ten, ten + 4 * 3600])[-1] == 0.07
+
+
 def test_months_are_those_of_the_site():
     prices, april = Prices(site("Europe/Berlin")), utc("2026-03-31 22:00")
     assert prices.month(april - 1e-6) == (utc("2026-02-28 23:00"), april)
