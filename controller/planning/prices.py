@@ -104,15 +104,14 @@ class Prices:
         summed = np.append(0.0, np.cumsum(prices[:-1] * np.diff(times)))[step]
         summed += prices[step] * (edges - times[step])
         # Where one price holds throughout, it is given exactly, so that equal prices compare as equal.
-        changes = np.append(0, np.cumsum(prices[1:] != prices[:-1]))  # midnight is a step, but not a change
-        changing = changes[np.maximum(np.searchsorted(times, edges[1:]) - 1, step[:-1])] > changes[step[:-1]]
+        changing = np.searchsorted(times, edges[1:]) - 1 > step[:-1]
         means: Floats = np.divide(np.diff(summed), np.diff(edges), out=prices[step[:-1]], where=changing)
         return means
 
     def changes(self, tariff: str, start: float, end: float) -> Floats:
         """The moments after `start` and before `end` at which the price changes."""
-        times, prices = self._steps(tariff, start, max(start, end))
-        moments: Floats = times[1:][(prices[1:] != prices[:-1]) & (times[1:] < end)]
+        times = self._steps(tariff, start, max(start, end))[0][1:]
+        moments: Floats = times[times < end]
         return moments
 
     def month(self, time: float) -> tuple[float, float]:
@@ -122,7 +121,7 @@ class Prices:
         return first.timestamp(), (first + timedelta(32)).replace(day=1).timestamp()
 
     def _steps(self, tariff: str, start: float, end: float) -> tuple[Floats, Floats]:
-        """Rising times from `start` up to `end`, and the price from each on."""
+        """Rising times from `start` up to `end`, and the price from each on. Each differs from the last."""
         steps: dict[float, float] = {}
         for since, until, offset in self._offsets(start, end):
             for day in range(int((since + offset) // _DAY), int((min(until, end) + offset) // _DAY) + 1):
@@ -130,12 +129,13 @@ class Prices:
                     if (time := day * _DAY + second - offset) < until and time <= end:
                         steps[max(time, since)] = price
         times, prices = np.array(list(steps), dtype=np.float64), np.array(list(steps.values()))
-        if (market := self._day_ahead.get(tariff)) is None:
-            return times, prices
-        first, last = np.searchsorted(market.edges, [start, end], side="right")
-        every = np.union1d(times, market.edges[first:last])
-        quoted = market.at(every)
-        return every, np.where(np.isnan(quoted), prices[np.searchsorted(times, every, "right") - 1], quoted)
+        if (market := self._day_ahead.get(tariff)) is not None:
+            first, last = np.searchsorted(market.edges, [start, end], side="right")
+            every = np.union1d(times, market.edges[first:last])
+            quoted, fixed = market.at(every), prices[np.searchsorted(times, every, "right") - 1]
+            times, prices = every, np.where(np.isnan(quoted), fixed, quoted)
+        is_new = np.append(True, prices[1:] != prices[:-1])
+        return times[is_new], prices[is_new]
 
     def _offsets(self, start: float, end: float) -> Iterator[tuple[float, float, float]]:
         """From when until when each offset from UTC holds. Clocks change at most once in a day."""
