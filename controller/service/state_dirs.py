@@ -13,6 +13,9 @@ from pathlib import Path
 
 from controller.supervisor import State
 
+STATE_FILES = "state.json", "state.copy.json", "state.tags.json"
+"""In the order in which they are trusted. state_file.py says what each is for."""
+
 _OF_THE_WHOLE = re.compile(r"[A-Za-z0-9_-]*-[0-9a-f]{8}")
 
 
@@ -41,7 +44,7 @@ def _states_beside(folder: Path) -> Iterator[State]:
     if not _OF_THE_WHOLE.fullmatch(whole):
         return
     for other in {folder.parent / whole, *folder.parent.glob(f"{whole}.*")} - {folder}:
-        for name in ("state.json", "state.copy.json", "state.tags.json"):
+        for name in STATE_FILES:
             with suppress(OSError, ValueError):
                 yield State.model_validate_json((other / name).read_bytes())
                 break

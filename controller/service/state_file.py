@@ -24,7 +24,7 @@ import structlog
 
 from controller.errors import UserError
 from controller.service.saving import Saver, Then, refuse_later_format, replace_file, set_aside
-from controller.service.state_dirs import later_states
+from controller.service.state_dirs import STATE_FILES, later_states
 from controller.supervisor import (
     STATE_FORMAT,
     State,
@@ -41,8 +41,8 @@ log = structlog.get_logger()
 class StateFile:
     def __init__(self, folder: Path) -> None:
         """Raises UserError if another instance holds the folder."""
-        self._folder, self._path, self._copy = folder, folder / "state.json", folder / "state.copy.json"
-        self._with_tags = folder / "state.tags.json"
+        self._folder = folder
+        self._path, self._copy, self._with_tags = (folder / name for name in STATE_FILES)
         self._tags_saved: set[str] = set()
         """The ids in state.json."""
         self._tags_copied: object = None
