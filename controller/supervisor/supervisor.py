@@ -37,11 +37,12 @@ from controller.supervisor.levels import Levels, LevelSources
 from controller.supervisor.link_faults import LinkFault, Reaction, react
 from controller.supervisor.link_identity import HeldBack, Identity, identity
 from controller.supervisor.modes import Modes, number_of
+from controller.supervisor.offline_delivery import deliver
 from controller.supervisor.plan_follower import PlanFollower
 from controller.supervisor.pump_faults import StationService
 from controller.supervisor.pump_watch import PumpWatch
 from controller.supervisor.readings import FoundSetpoints, Readings
-from controller.supervisor.setpoints_in_force import SetpointsInForce, both_ways
+from controller.supervisor.setpoints_in_force import SetpointsInForce
 from controller.supervisor.shortages import Shortages
 from controller.supervisor.snapshot import DeviceStates, LinkStates, Snapshot, TankStates, ZoneStates
 from controller.supervisor.tags import Tags
@@ -430,31 +431,7 @@ class Supervisor:
     def delivered(self, now: float, failed: Collection[str] = ()) -> None:
         """Offline: the last step's setpoints went to every device that is not lost; those named failed."""
         assert self._last is not None
-        bound, in_force = both_ways(self._last.decision.drive), self.in_force
-        taken = np.ones(self.network.links, dtype=bool)
-        for device, links in in_force.links_of.items():
-            if device in self._last.devices.lost or device in failed:
-                taken[links] = False
-                if device not in self._last.devices.lost:
-                    in_force.sending(device, in_force.share(device, bound))
-            if device not in self._last.devices.lost:
-                in_force.fed(device, now)
-        for link in self.pumps.split:
-            taken[link] = False
-            self._deliver_to_pumps(self._last, link, failed)
-        numbers = slice(None) if taken.all() else np.flatnonzero(taken)
-        in_force.known(numbers, bound[:, numbers])
-        in_force.resets.clear()
-
-    def _deliver_to_pumps(self, last: Snapshot, link: int, failed: Collection[str]) -> None:
-        watch = self.pumps.stations[link]
-        running = last.decision.running[watch.pumps].tolist()
-        share = last.decision.flows[link] / (watch.flows[sum(running)] or 1.0)
-        for pump, (device, on) in enumerate(
-            zip(self.pumps.split[link], running, strict=True), watch.pumps.start
-        ):
-            if device not in last.devices.lost:
-                self.in_force.pumps_hold(np.array([pump]), share * on, doubtful=device in failed)
+        deliver(self._last, self.in_force, self.pumps, now, failed)
 
     def inherit(self, old: "Supervisor", links: list[tuple[int, int]]) -> None:
         """Go on from `old` after a reload. `links` pairs the new and old numbers of the same equipment."""
