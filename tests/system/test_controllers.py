@@ -5,9 +5,11 @@ import signal
 
 import httpx
 import pytest
+from playwright.sync_api import expect
 
 from controller.web.users import add_token
 from plant_sim.files import shipped
+from tests.controller.web.browsing import browser, needs_chromium, visit  # noqa: F401
 from tests.support import sites
 from tests.support.processes import wait_for
 
@@ -53,6 +55,15 @@ def test_they_balance_it_and_go_on_when_one_is_killed(virtual_plant, start_servi
     assert len(writers) == 3
     for name in ("intake", "valley"):
         assert not {"level_unknown", "other_writer"} & {each["event"] for each in running[name].events()}
+
+
+@needs_chromium
+def test_a_console_shows_its_own_part_and_says_so(virtual_plant, start_service, visit):  # noqa: F811
+    service = start_service(virtual_plant(shipped("stations.toml")).site_path, "--controller", "hill")
+    page = visit(service.wait_for_event("console_listening")["url"])
+    expect(page.get_by_text("This console shows only the part of controller hill.")).to_be_visible()
+    expect(page.locator("#tables")).to_contain_text("booster")
+    expect(page.locator("#tables")).not_to_contain_text("supply")
 
 
 def test_a_link_that_comes_from_another_controller_waits_for_an_operator(plant_for, start_service, tmp_path):

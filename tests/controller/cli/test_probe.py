@@ -55,6 +55,14 @@ def test_a_silent_device_is_asked_once(plant):
     assert (code, lines[-1], len(plant.requests)) == (1, "0 of 3 points are good.", 1)
 
 
+def test_a_controller_asks_only_its_own_devices(plant_for):
+    site = sites.steady("east", "west", timeout="1 s")
+    site["controllers"] = {name: {"links": [f"{name}.pump"]} for name in ("east", "west")}
+    plant = plant_for(site)
+    result = CliRunner().invoke(app, ["probe", str(plant.site_path), "--controller", "east"])
+    assert (result.exit_code, {request.device for request in plant.requests}) == (0, {"east"})
+
+
 def test_it_shows_spare_sensors_and_single_pumps(plant_for):
     site = sites.steady(timeout="1 s")
     site["tanks"]["plc.tank"] |= {

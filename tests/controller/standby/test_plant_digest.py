@@ -14,7 +14,7 @@ TEXT = (
 
 def digest(old="", new=""):
     assert old in TEXT
-    return plant_digest(sites.parsed(tomllib.loads((TEXT).replace(old, new, 1))))
+    return plant_digest(sites.parsed(tomllib.loads(TEXT.replace(old, new, 1))))
 
 
 def test_it_stays_the_same_in_later_releases_so_that_one_machine_can_be_upgraded_first():

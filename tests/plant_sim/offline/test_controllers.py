@@ -1,5 +1,6 @@
 """A site's controllers, run apart by the offline loop, with all that each of them judges."""
 
+import subprocess
 import tomllib
 
 import numpy as np
@@ -17,6 +18,7 @@ from plant_sim.sweep.rehearsal import Rehearsal
 from tests.plant_sim.sites import happen
 from tests.support import sites
 from tests.support.cases import case
+from tests.support.processes import PATIENCE, command
 
 HOUR = 3600
 
@@ -100,3 +102,15 @@ def test_the_sweep_kills_each_controller_and_names_the_remedy_for_its_links_alon
     onward = deaths["controller at_onward down"]
     assert [(harm.tank, harm.way) for harm in onward.harms] == [("town", "dry")]
     assert [remedy.key for remedy in onward.remedies] == [("links", "onward", "fallback")]
+
+
+def test_the_command_runs_them_apart_unless_it_is_told_to_run_the_site_whole(tmp_path):
+    event = {"kind": "service_down", "controller": "hill", "at": "1 s", "duration": "1 s"}
+    scenario = sites.save({"format": 1, "duration": "3 s", "events": [event]}, tmp_path / "scenario.toml")
+    line = command("stillwell-sim", "run", shipped("stations.toml"), "--scenario", scenario)
+    split, whole = (
+        subprocess.run([*line, *more], capture_output=True, text=True, timeout=PATIENCE)
+        for more in ([], ["--whole"])
+    )
+    assert (split.returncode, whole.returncode) == (0, 2)
+    assert "one process for the whole site" in whole.stderr
